@@ -1,0 +1,1 @@
+"""Rules that relate the dimension to ε, δ and the horizon."""

@@ -1,0 +1,1 @@
+"""The compiled steps. Kernels trust their arguments; the public classes check them."""

@@ -1,0 +1,1 @@
+"""The streaming projector, its monitor and its records."""

@@ -1,0 +1,1 @@
+"""Input checks, limits, random streams and files, shared by the whole package."""

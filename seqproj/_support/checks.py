@@ -1,0 +1,81 @@
+"""Checks of single arguments. Each error names the argument, its value and what is allowed."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def shown(value: object) -> str:
+    """A value as an error message quotes it: short, and on one line."""
+    return " ".join(reprlib.repr(value.item() if isinstance(value, np.generic) else value).split())
+
+
+def _unwrapped(value: Any) -> Any:
+    """The Python scalar inside a NumPy scalar, or a 0-d array or tensor."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def integer(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """A whole number from `low` to `high`. A whole float, such as 1e6, counts."""
+    number = _unwrapped(value)
+    allowed = f"an integer of at least {low}" if high is None else f"an integer from {low} to {high}"
+    if isinstance(number, float) and number.is_integer():
+        number = int(number)
+    if isinstance(number, bool) or not isinstance(number, int):
+        raise TypeError(f"{name} must be {allowed}, got {shown(value)}")
+    if number < low or (high is not None and number > high):
+        raise ValueError(f"{name} must be {allowed}, got {shown(value)}")
+    return number
+
+
+def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number from `low` to `high`, both included."""
+    given = _unwrapped(value)
+    if not isinstance(given, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {shown(value)}")
+    try:
+        number = float(given)
+    except OverflowError:
+        number = math.inf
+    if not (math.isfinite(number) and low <= number <= high):
+        if high < math.inf:
+            allowed = f"from {low:g} to {high:g}"
+        else:
+            allowed = f"finite and at least {low:g}" if low > -math.inf else "finite"
+        raise ValueError(f"{name} must be {allowed}, got {shown(value)}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    """A scale: positive, and far enough from 0 and infinity that its square is safe."""
+    number = real(name, value)
+    if not 1e-100 <= number <= 1e100:
+        raise ValueError(f"{name} must be positive (from 1e-100 to 1e+100), got {shown(value)}")
+    return number
+
+
+def fraction(name: str, value: object) -> float:
+    """A number strictly between 0 and 1."""
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must be strictly between 0 and 1, got {shown(value)}")
+    return number
+
+
+def discount(name: str, value: object) -> float:
+    """A number above 0 and at most 1."""
+    number = real(name, value)
+    if not 0 < number <= 1:
+        raise ValueError(f"{name} must be above 0 and at most 1, got {shown(value)}")
+    return number
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of the `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {shown(value)}")
+    return str(value)

@@ -1,0 +1,41 @@
+"""Private random streams, derived from a user's seed."""
+
+import zlib
+from typing import TypeAlias
+
+import numpy as np
+
+from seqproj._support.checks import shown
+
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def entropy(seed: Seed, owner: str) -> int:
+    """128 bits for `owner` alone, so that two kinds of object with one seed share no numbers.
+
+    A `Generator` is advanced by this, so call it after every other argument has been checked.
+    """
+    if isinstance(seed, np.random.Generator):
+        return derive(int.from_bytes(seed.bytes(16), "little"), owner)
+    if not isinstance(seed, np.random.SeedSequence):
+        allowed = "None, an integer of at least 0, a SeedSequence or a Generator"
+        if isinstance(seed, bool) or not isinstance(seed, int | np.integer | None):
+            raise TypeError(f"seed must be {allowed}, got {shown(seed)}")
+        if seed is not None and seed < 0:
+            raise ValueError(f"seed must be {allowed}, got {shown(seed)}")
+        seed = np.random.SeedSequence(seed)
+    return derive(_bits(seed), owner)
+
+
+def derive(parent: int, purpose: str, number: int = 0) -> int:
+    """128 bits that are independent of `parent`'s, and of those for any other purpose or number."""
+    return _bits(np.random.SeedSequence(parent, spawn_key=(zlib.crc32(purpose.encode()), number)))
+
+
+def stream(parent: int, purpose: str) -> np.random.Generator:
+    """The generator for one purpose. SFC64 is NumPy's fastest."""
+    return np.random.Generator(np.random.SFC64(derive(parent, purpose)))
+
+
+def _bits(sequence: np.random.SeedSequence) -> int:
+    return int.from_bytes(sequence.generate_state(4).astype("<u4").tobytes(), "little")
