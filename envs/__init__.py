@@ -1,0 +1,11 @@
+"""Gymnasium environments. Importing this package registers their ids under `seqproj/`."""
+
+import gymnasium as _gymnasium
+
+from seqproj.envs._classification import ClassificationBandit
+from seqproj.envs._linear import LinearBandit
+
+__all__ = ["ClassificationBandit", "LinearBandit"]
+
+_gymnasium.register("seqproj/LinearBandit-v0", "seqproj.envs:LinearBandit")
+_gymnasium.register("seqproj/ClassificationBandit-v0", "seqproj.envs:ClassificationBandit")

@@ -1,0 +1,47 @@
+"""A labelled table, played as a contextual bandit."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from seqproj._support import checks
+from seqproj.envs._bandit import Bandit, Observation
+
+if TYPE_CHECKING:
+    from seqproj.envs._tables import Source
+
+
+class ClassificationBandit(Bandit):
+    """Each step shows one row's context. Each label is an arm, which pays 1 if it is the row's and else 0.
+
+    `data` is "digits", the path of a CSV file, or a DataFrame. `label` names the column to predict, by
+    default the one called "label". Arm `k` stands for `labels[k]`. An episode plays `horizon` rows in a
+    random order, or every row if there are fewer, and none twice.
+
+    >>> env = ClassificationBandit("digits")
+    >>> env.n_actions, env.n_features, env.horizon
+    (10, 65, 1797)
+    """
+
+    def __init__(
+        self, data: "Source" = "digits", label: Hashable | None = None, horizon: int | None = None
+    ) -> None:
+        from seqproj.envs._tables import load  # pandas is slow to import, and only tables need it
+
+        limit = None if horizon is None else checks.integer("horizon", horizon)
+        self._contexts, self._answers, self.labels = load(data, label)
+        n_rows, self.n_features = self._contexts.shape
+        bound = float(max(self._contexts.max(), -self._contexts.min()))
+        super().__init__(len(self.labels), min(limit or n_rows, n_rows), (self.n_features,), bound)
+
+    def _begin(self) -> None:
+        self._order = self.np_random.permutation(len(self._answers))
+
+    def _observe(self) -> Observation:
+        # Gymnasium wants an observation after the last step too, when no row may be left.
+        return np.array(self._contexts[self._order[self._t % len(self._order)]])
+
+    def _pull(self, action: int) -> tuple[float, float]:
+        reward = float(action == self._answers[self._order[self._t]])
+        return reward, 1.0 - reward
