@@ -3,6 +3,8 @@
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -79,3 +81,11 @@ def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {shown(value)}")
     return str(value)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line, however deep inside the package we are."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("seqproj."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -10,6 +10,10 @@ DEFAULT_GIB = 4.0
 LARGEST_SUM = 1e300
 
 
+class TooLarge(ValueError):
+    """A request for more memory than the limit."""
+
+
 def memory_limit() -> float:
     """The most bytes that one object, table or file may need."""
     text = os.environ.get(MEMORY_VARIABLE, str(DEFAULT_GIB))
@@ -40,7 +44,7 @@ def require_memory(what: str, n_bytes: float) -> None:
     """Refuse `what` if it would need more than the limit."""
     limit = memory_limit()
     if n_bytes > limit:
-        raise ValueError(
+        raise TooLarge(
             f"{what} would need {readable_size(n_bytes)}, above the limit of {readable_size(limit)}; "
             f"set the environment variable {MEMORY_VARIABLE} to raise it"
         )

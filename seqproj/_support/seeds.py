@@ -37,5 +37,10 @@ def stream(parent: int, purpose: str) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(derive(parent, purpose)))
 
 
+def reseed(rng: np.random.Generator, parent: int, purpose: str) -> None:
+    """Turn `rng` into `stream(parent, purpose)` in place, because kernels hold its address."""
+    rng.bit_generator.state = stream(parent, purpose).bit_generator.state
+
+
 def _bits(sequence: np.random.SeedSequence) -> int:
     return int.from_bytes(sequence.generate_state(4).astype("<u4").tobytes(), "little")

@@ -1,0 +1,152 @@
+"""An agent's decision: score the actions under one random index, and take the best."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from seqproj._kernels.compile import Handle, entry, kernel
+from seqproj._kernels.draws import draw
+from seqproj._kernels.linalg import (
+    add_scaled,
+    back_substitute,
+    dot,
+    eliminate,
+    fill,
+    set_scaled,
+    whiten_columns,
+)
+from seqproj._kernels.vector import compiled_noise
+from seqproj._support.arrays import Bools, Floats
+from seqproj._support.limits import LARGEST_SUM
+
+# What is added to an action's mean: ⟨x, Aξ⟩; exact Gaussian noise; or its deviation.
+PROJECTED, EXACT, OPTIMISTIC = range(3)
+
+# What `act` returns in place of an action.
+BAD_INPUT, BAD_SCORES = -1, -2
+
+
+class Policy(NamedTuple):
+    """An agent, as the kernels see it."""
+
+    tables: Floats  # (models, d, width), its stream's ledger 0
+    totals: np.ndarray  # its stream's totals
+    xi: Floats  # ξ/√len(ξ) for the next decision, drawn ahead so that a refusal draws nothing
+    row: Floats  # scratch, as wide as a table
+    rng: np.random.Generator
+    kind: int  # of index
+    bonus: int
+    exploration: float
+    noise_std: float  # 0 if learned
+    centred: bool
+
+
+@kernel
+def _scales(policy: Policy) -> tuple[float, float]:
+    """The centre of the rewards, and what a whitened bonus is multiplied by."""
+    centre, fitted = compiled_noise(policy.totals[0], policy.centred)
+    scale = policy.exploration * (policy.noise_std if policy.noise_std > 0.0 else fitted)
+    return centre, scale if policy.bonus == OPTIMISTIC else scale * math.sqrt(policy.xi.size)
+
+
+@kernel
+def _sample(policy: Policy, model: int, centre: float, scale: float) -> None:
+    """Leave `θ = R⁻¹(q + σWξ)`, or `R⁻¹(q + σξ)` for an exact sample, in `policy.row[:d]`."""
+    row, d = policy.row, policy.tables.shape[1]
+    fill(row[:d], 0.0)
+    if policy.bonus == PROJECTED:
+        set_scaled(row[d:], -scale, policy.xi)
+    else:
+        set_scaled(row, scale, policy.xi)
+    row[-2], row[-1] = -1.0, centre
+    back_substitute(policy.tables[model], row)
+
+
+@kernel
+def _score_actions(policy: Policy, actions: Floats, columns: Floats, scores: Floats) -> None:
+    """With one model. `columns` is scratch for an optimist: `(d + 1, K)`."""
+    centre, scale = _scales(policy)
+    n_actions, d = actions.shape
+    _sample(policy, 0, centre, scale)
+    for i in range(n_actions):
+        scores[i] = dot(actions[i], policy.row)
+    if policy.bonus == OPTIMISTIC:
+        for i in range(n_actions):
+            columns[d, i] = 0.0
+            for k in range(d):
+                columns[k, i] = actions[i, k]
+        whiten_columns(policy.tables[0], columns)
+        for k in range(d):
+            for i in range(n_actions):
+                columns[d, i] += columns[k, i] * columns[k, i]
+        for i in range(n_actions):
+            columns[d, i] = math.sqrt(columns[d, i])
+        add_scaled(scores, scale, columns[d])
+
+
+@kernel
+def _score_arms(policy: Policy, context: Floats, scores: Floats) -> None:
+    """With one model per arm."""
+    centre, scale = _scales(policy)
+    row, d = policy.row, context.size
+    for arm in range(scores.size):
+        if policy.bonus == PROJECTED:
+            _sample(policy, arm, centre, scale)
+            scores[arm] = dot(context, row)
+        else:
+            eliminate(policy.tables[arm], context, row)
+            bonus = scale * math.sqrt(dot(row[:d], row))
+            if policy.bonus == EXACT and policy.xi.size:
+                bonus *= policy.xi[arm]
+            scores[arm] = centre * row[-1] - row[-2] + bonus
+
+
+@kernel
+def _decide(policy: Policy, scores: Floats, mask: Bools) -> int:
+    """The best allowed action, with ties broken at random. Draws the next index."""
+    best, chosen, ties, check = -math.inf, BAD_SCORES, 0, 0.0
+    for i in range(scores.size):
+        check += scores[i] * 0.0
+        if scores[i] >= best and (mask.size == 0 or mask[i]):
+            ties = ties + 1 if scores[i] == best else 1
+            best, chosen = scores[i], i
+    if math.isnan(check):
+        return BAD_SCORES
+    if ties > 1:
+        skip = int(policy.rng.random() * ties)
+        while skip:
+            chosen -= 1
+            skip -= scores[chosen] == best and (mask.size == 0 or mask[chosen])
+    draw(policy.rng, policy.kind, policy.xi)
+    return chosen
+
+
+@entry
+def choose_action(handle: Handle, actions: Floats, mask: Bools, scores: Floats) -> int:
+    """Decide among the rows of `actions`, leaving their `scores`. An empty mask allows them all."""
+    policy = handle.state
+    flat = actions.ravel()
+    if not dot(flat, flat) <= LARGEST_SUM:
+        return BAD_INPUT
+    columns = np.empty((actions.shape[1] + 1, scores.size if policy.bonus == OPTIMISTIC else 0))
+    _score_actions(policy, actions, columns, scores)
+    return _decide(policy, scores, mask)
+
+
+@entry
+def choose_arm(handle: Handle, context: Floats, mask: Bools, scores: Floats) -> int:
+    """Decide among the models, leaving their `scores`. An empty mask allows them all."""
+    if not dot(context, context) <= LARGEST_SUM:
+        return BAD_INPUT
+    policy = handle.state
+    _score_arms(policy, context, scores)
+    return _decide(policy, scores, mask)
+
+
+@entry
+def eliminate_all(tables: Floats, xs: Floats, out: Floats) -> None:
+    """`eliminate` for every model and row, into `out` of shape `(models · rows, width)`."""
+    for model in range(tables.shape[0]):
+        for i in range(xs.shape[0]):
+            eliminate(tables[model], xs[i], out[model * xs.shape[0] + i])

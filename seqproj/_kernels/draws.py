@@ -1,0 +1,66 @@
+"""The random vectors. Each kind has mean 0 and `E z zᵀ = I/M`."""
+
+import math
+
+import numpy as np
+from numba.np.random.generator_core import next_uint64
+
+from seqproj._kernels.compile import entry, kernel
+from seqproj._kernels.linalg import dot, fill
+from seqproj._support.arrays import Floats
+
+SPHERE, COIN, GAUSSIAN, COORDINATE = range(4)
+DISTRIBUTIONS = {"sphere": SPHERE, "coin": COIN, "gaussian": GAUSSIAN}
+INDEXES = {"gaussian": GAUSSIAN, "sphere": SPHERE, "coordinate": COORDINATE}
+
+
+@kernel
+def draw(rng: np.random.Generator, kind: int, z: Floats) -> None:
+    """Fill `z` with a fresh vector."""
+    if z.size == 0:
+        return
+    if kind == COIN:
+        _draw_signs(rng, 1.0 / math.sqrt(z.size), z)
+    elif kind == COORDINATE:
+        fill(z, 0.0)
+        slot = int(rng.random() * 2 * z.size)
+        z[slot // 2] = 1.0 if slot % 2 else -1.0
+    else:
+        for i in range(z.size):
+            z[i] = rng.standard_normal()
+        scale = 1.0 / math.sqrt(dot(z, z) if kind == SPHERE else z.size)
+        for i in range(z.size):
+            z[i] *= scale
+
+
+@kernel
+def _draw_signs(rng: np.random.Generator, size: float, z: Floats) -> None:
+    """Fill `z` with `±size`, taking 64 signs from each random word."""
+    for start in range(0, z.size, 64):
+        word = next_uint64(rng.bit_generator)
+        block = z[start : start + 64]
+        for bit in range(block.size):
+            block[bit] = size if (word >> np.uint64(bit)) & np.uint64(1) else -size
+
+
+@entry
+def _draw_rows(rng: np.random.Generator, kind: int, rows: Floats) -> None:
+    for i in range(rows.shape[0]):
+        draw(rng, kind, rows[i])
+
+
+def draw_rows(rng: np.random.Generator, kind: int, n_rows: int, dim: int) -> Floats:
+    """Independent vectors, as the rows of an `(n_rows, dim)` array."""
+    rows = np.empty((n_rows, dim))
+    _draw_rows(rng, kind, rows)
+    return rows
+
+
+def draw_start(rng: np.random.Generator, n_rows: int, dim: int) -> Floats:
+    """A `Z0`: random orthonormal rows, or rows of norm 1 where there are too many for that."""
+    rows = rng.standard_normal((n_rows, dim))
+    if n_rows > dim:
+        return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+    basis, triangle = np.linalg.qr(rows.T)
+    # LAPACK's choice of signs would bias the rows.
+    return np.asarray((basis * np.copysign(1.0, np.diag(triangle))).T)

@@ -1,0 +1,26 @@
+"""What a step reports back to Python, and the bookkeeping that every kind of stream shares."""
+
+from typing import Any
+
+import numpy as np
+
+from seqproj._kernels.compile import kernel
+
+# Bits of the value that a step returns. 0, the usual case, needs no attention.
+REFUSED = 1  # the input is not finite, or would overflow; nothing has changed
+AT_EDGE = 2  # the good event seems to have failed, for the first time
+TOO_LARGE = 4  # x² > c_x
+TOO_LATE = 8  # t > horizon
+
+# Coin vectors land exactly on ε, and the norm of a normalised vector often rounds to just over 1.
+SLACK = 1.0 + 1e-9
+
+# `tau` is -1 until the good event fails. The two limits are infinite unless a guarantee is being watched.
+CLOCK = np.dtype([("t", np.int64), ("tau", np.int64), ("c_x", np.float64), ("horizon", np.float64)])
+
+
+@kernel
+def tick(clock: Any, square: float) -> int:
+    """Count a step with `x² = square`, and report the assumptions that it breaks."""
+    clock.t += 1
+    return (TOO_LARGE if square > clock.c_x * SLACK else 0) | (TOO_LATE if clock.t > clock.horizon else 0)

@@ -1,0 +1,110 @@
+"""Users' arrays, in whatever form they come, as the float64 arrays that the kernels need."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from seqproj._support.checks import shown
+from seqproj._support.limits import LARGEST_SUM, require_memory
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+# A list, a NumPy array of any real type, a pandas object, a SciPy sparse array or a CPU tensor.
+ArrayLike: TypeAlias = Any
+
+# A length, or a letter that stands for any length.
+Shape: TypeAlias = tuple[int | str, ...]
+
+_FLOAT = np.dtype(np.float64)
+
+
+def as_numpy(name: str, value: ArrayLike) -> NDArray[Any]:
+    """`value` as a NumPy array of its own type. Nothing is imported to recognise a tensor or a sparse array."""
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(value, torch.Tensor):
+        if value.device.type != "cpu":
+            raise ValueError(f"{name} must be on the CPU, got a tensor on {value.device}")
+        value = value.detach().to_dense()
+        value = value.double() if value.is_floating_point() else value
+    elif hasattr(value, "toarray"):
+        require_memory(f"{name} as a dense array", 8 * np.prod(value.shape, dtype=float))
+        value = value.toarray()
+    elif np.ma.is_masked(value):
+        raise ValueError(f"{name} must have no masked entries, got {value.mask.sum()}")
+    try:
+        return np.asarray(value)
+    except (ValueError, RuntimeError):
+        raise ValueError(f"{name} must be a rectangular array of numbers, got {shown(value)}") from None
+
+
+def as_floats(name: str, value: ArrayLike) -> Floats:
+    """`value` as a contiguous float64 array. It may be the caller's own: never write to it or keep it."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.carray:
+        return value
+    array = as_numpy(name, value)
+    if array.dtype.kind == "O":
+        # A DataFrame with mixed columns arrives as objects. NumPy would also parse text, and take None as NaN.
+        for item in array.flat:
+            if not hasattr(item, "__float__") or isinstance(item, str | bytes | complex):
+                raise TypeError(f"{name} must hold real numbers, got {shown(item)}")
+    elif array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {shown(value)} of type {array.dtype}")
+    require_memory(f"{name} as float64", 8 * array.size)
+    try:
+        with np.errstate(over="ignore"):
+            return np.array(array, dtype=np.float64, order="C")
+    except OverflowError:
+        raise ValueError(f"{name} must hold numbers that fit a float64, got {shown(value)}") from None
+
+
+def shaped(name: str, value: ArrayLike, shape: Shape) -> Floats:
+    """`as_floats`, with a check of the shape. A matrix of one row, as sparse rows are, counts as a vector."""
+    array = as_floats(name, value)
+    if array.shape == shape:
+        return array
+    if array.ndim == 2 and array.shape == (1, *shape):
+        return array.reshape(-1)
+    if array.shape == (0,) and len(shape) == 2 and isinstance(shape[0], str):
+        return array.reshape(0, int(shape[1]))
+    if array.ndim != len(shape) or any(
+        isinstance(want, int) and want != got for want, got in zip(shape, array.shape, strict=True)
+    ):
+        wanted = str(shape).replace("'", "")
+        raise ValueError(f"{name} must have shape {wanted}, got {array.shape}")
+    return array
+
+
+def finite(name: str, value: ArrayLike, shape: Shape) -> Floats:
+    """`shaped`, with entries that are finite and whose squares can be summed."""
+    array = shaped(name, value, shape)
+    require_room(name, array, sum_of_squares(array), LARGEST_SUM)
+    return array
+
+
+def sum_of_squares(array: Floats) -> float:
+    """Infinite or NaN if the entries are, without a warning."""
+    with np.errstate(all="ignore"):
+        return float(np.vdot(array, array))
+
+
+def require_room(name: str, array: Floats, total: float, room: float) -> None:
+    """Refuse `array` unless the sum of squares `total`, which it is part of, is at most `room`."""
+    if total <= room:
+        return
+    # argmax stops at the first NaN.
+    place = np.unravel_index(np.argmax(np.abs(array)), array.shape)
+    value, where = array[place], f" at index {', '.join(map(str, place))}" if array.size > 1 else ""
+    if not np.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}{where}")
+    raise ValueError(f"{name} is too large: with {value:g}{where}, the sum of squares would pass {room:g}")
+
+
+def sound(what: str, array: Floats) -> Floats:
+    """A result on its way out. Numerical trouble is an error, never a silent NaN."""
+    if not np.isfinite(array).all():
+        raise FloatingPointError(f"{what} overflowed float64; rescale the features or the rewards")
+    return array
