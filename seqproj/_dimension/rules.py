@@ -1,0 +1,159 @@
+"""Which rule covers which case, and the dimension that it asks for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqproj._dimension import exit_time, formulas
+from seqproj._support import checks
+
+DISTRIBUTIONS = ("sphere", "coin", "gaussian")
+METHODS = ("theorem", "sharp")
+LONGEST_HORIZON = 10**100
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A method, with all that it depends on but ε, δ and the horizon."""
+
+    x0: float
+    c_x: float
+    c0: float
+    distribution: str
+    n_features: int | None
+    method: str
+
+    @classmethod
+    def checked(
+        cls, x0: float, c_x: float, c0: float, distribution: str, n_features: int | None, method: str
+    ) -> "Rule":
+        """The rule for a user's arguments."""
+        checks.choice("distribution", distribution, DISTRIBUTIONS)
+        checks.choice("method", method, METHODS)
+        if n_features is not None:
+            n_features = checks.integer("n_features", n_features, 1, 10**12)
+        if method == "theorem" and distribution == "gaussian":
+            raise ValueError("method='theorem' does not cover distribution='gaussian'; use method='sharp'")
+        if method == "theorem" and n_features is not None:
+            raise ValueError(
+                f"method='theorem' covers one direction, not all of n_features={n_features}; use method='sharp'"
+            )
+        x0, c_x, c0 = checks.positive("x0", x0), checks.positive("c_x", c_x), checks.positive("c0", c0)
+        return cls(x0, c_x, 1.0 if distribution == "gaussian" else c0, distribution, n_features, method)
+
+    def dim(self, eps: float, delta: float, horizon: int) -> int:
+        """The least dimension that the rule covers."""
+        bound = self._closed_form(eps, delta, horizon)
+        if not math.isfinite(bound):
+            raise ValueError(f"eps={eps:g} is too small: the dimension would overflow float64")
+        enough = max(math.ceil(bound), 1)
+        if not self._is_exact(delta):
+            return enough
+        return least(lambda dim: self._rarely_exits(dim, eps, delta, horizon), 0, enough, _coarsened)
+
+    def covers(self, dim: int, eps: float, delta: float, horizon: int) -> bool:
+        """Whether `dim` is enough."""
+        if dim >= self._closed_form(eps, delta, horizon):
+            return True
+        return self._is_exact(delta) and self._rarely_exits(_coarsened(dim), eps, delta, horizon)
+
+    def _closed_form(self, eps: float, delta: float, horizon: int) -> float:
+        case = (eps, delta, self._log_growth(horizon))
+        if self.method == "theorem":
+            return formulas.theorem_dim(*case, self.c0)
+        if self.n_features is not None:
+            return formulas.net_dim(*case, self.n_features, self.c0)
+        return formulas.sharp_dim(*case, self.c0)
+
+    def _is_exact(self, delta: float) -> bool:
+        return self.distribution == "gaussian" and self.n_features is None and delta >= exit_time.SMALLEST_DELTA
+
+    def _rarely_exits(self, dim: int, eps: float, delta: float, horizon: int) -> bool:
+        return exit_time.exit_probability(dim, eps, self._log_growth(horizon)) <= delta
+
+    def _log_growth(self, horizon: int) -> float:
+        """`log(1 + c_x T / x0²)`"""
+        return float(np.logaddexp(0, math.log(self.c_x) + math.log(horizon) - 2 * math.log(self.x0)))
+
+
+def _coarsened(dim: int) -> int:
+    """`dim`, rounded down to 14 bits: finer steps would follow the solver's rounding, not the problem."""
+    spare = max(dim.bit_length() - 14, 0)
+    return dim >> spare << spare
+
+
+def least(holds: Callable[[int], bool], low: int, high: int, snap: Callable[[int], int] = int) -> int:
+    """The least `n` above `low` for which `holds(snap(n))`, or `high` if none below it does."""
+    known: dict[int, bool] = {}
+    while high - low > 1:
+        middle = (low + high) // 2
+        tried = snap(middle)
+        if tried not in known:
+            known[tried] = holds(tried)
+        low, high = (low, middle) if known[tried] else (middle, high)
+    return high
+
+
+def checked_horizon(horizon: int) -> int:
+    """A user's horizon."""
+    checks.real("horizon", horizon, 1, float(LONGEST_HORIZON))
+    return checks.integer("horizon", horizon)
+
+
+def required_dim(
+    eps: float,
+    delta: float,
+    horizon: int,
+    *,
+    x0: float = 1.0,
+    c_x: float = 1.0,
+    c0: float = 1.0,
+    distribution: str = "sphere",
+    n_features: int | None = None,
+    method: str = "theorem",
+) -> int:
+    """The dimension M at which the good event holds at every step, with probability at least `1 − delta`.
+
+    It holds even if each `x_t` is chosen after seeing everything before it.
+
+    Args:
+        eps: Half the width of the band, between 0 and 1.
+        delta: The chance of ever leaving the band, between 0 and 1.
+        horizon: The number of steps, T.
+        x0: The stream's start; `S` starts at `x0²`.
+        c_x: The largest `x_t²`, or `‖x_t‖²`.
+        c0: The vectors are `√(c0/M)`-sub-Gaussian. It is 1 for the built-in ones, and always for Gaussian ones.
+        distribution: "sphere", "coin" or "gaussian".
+        n_features: For a vector stream, its d. The guarantee then covers every direction.
+        method: "theorem" for Theorem 6 as published, or "sharp" for this project's tighter rules. Only
+            "sharp" covers Gaussian vectors and `n_features`.
+
+    >>> required_dim(0.5, 0.05, 1000)
+    951
+    >>> required_dim(0.5, 0.05, 1000, method="sharp")
+    161
+    >>> required_dim(0.5, 0.05, 1000, method="sharp", distribution="gaussian")
+    98
+    """
+    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    return rule.dim(checks.fraction("eps", eps), checks.fraction("delta", delta), checked_horizon(horizon))
+
+
+def anytime_eps(dim: int, delta: float, growth: float, *, c0: float = 1.0, n_features: int | None = None) -> float:
+    """The band that holds for ever, with probability at least `1 − delta`, where `S_t / x0²` is `growth`.
+
+    It needs no horizon and no bound on `x_t`, and widens very slowly. With `n_features` it covers every
+    direction, `growth` is `1 + Σ‖x_t‖² / x0²`, and the band is infinite if `dim < n_features`.
+
+    >>> round(anytime_eps(256, 0.05, growth=1e6), 4)
+    0.5078
+    """
+    return formulas.epoch_eps(
+        checks.integer("dim", dim, 1, 10**300),
+        checks.fraction("delta", delta),
+        formulas.epoch_of(checks.real("growth", growth, 1.0)),
+        None if n_features is None else checks.integer("n_features", n_features, 1, 10**12),
+        checks.positive("c0", c0),
+    )
