@@ -2,7 +2,26 @@
 
 from pathlib import Path as _Path
 
+from seqproj._dimension.rules import anytime_eps, required_dim
+from seqproj._posterior import PosteriorFactor
+from seqproj._projector.projector import GoodEventViolated, GoodEventWarning, SequentialProjector
+from seqproj._projector.report import Report
+from seqproj._projector.settings import GuaranteeWarning
+from seqproj._projector.trace import Trace
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "GoodEventViolated",
+    "GoodEventWarning",
+    "GuaranteeWarning",
+    "PosteriorFactor",
+    "Report",
+    "SequentialProjector",
+    "Trace",
+    "anytime_eps",
+    "required_dim",
+]
 
 # In a checkout, agents/, envs/ and scripts/ lie beside this folder rather than inside it.
 _root = _Path(__file__).parent.parent

@@ -1,0 +1,351 @@
+"""The streaming projector."""
+
+import math
+import weakref
+from collections.abc import Callable
+from typing import Any, NoReturn, Self, TypeAlias
+
+import numpy as np
+
+from seqproj._dimension.formulas import epoch_eps, epoch_of
+from seqproj._kernels.events import AT_EDGE, SLACK
+from seqproj._projector.learner import Learner
+from seqproj._projector.lineage import Lineage
+from seqproj._projector.report import Report, report_of
+from seqproj._projector.scalar import ScalarStream
+from seqproj._projector.settings import Guarantee, Settings
+from seqproj._projector.trace import Trace
+from seqproj._projector.vector import VectorStream
+from seqproj._support import archive, checks, seeds
+from seqproj._support.archive import FilePath, State
+from seqproj._support.arrays import ArrayLike, Floats, finite, require_room, sum_of_squares
+from seqproj._support.saving import checking_contents
+from seqproj._support.seeds import Seed
+
+OnViolation: TypeAlias = str | Callable[[Report], object]
+
+
+class GoodEventViolated(RuntimeError):
+    """The distortion left its band, under `on_violation="raise"`. The step was applied."""
+
+    def __init__(self, report: Report) -> None:
+        super().__init__(report)
+        self.report = report
+
+    def __str__(self) -> str:
+        return _violation(self.report)
+
+
+class GoodEventWarning(UserWarning):
+    """The distortion left its band, under `on_violation="warn"`."""
+
+
+class SequentialProjector(Learner[ScalarStream | VectorStream]):
+    """Keeps `sum = Σ x_t z_t` and `S = Σ x_t²`, and checks at every step that `‖sum‖²` is within `1 ± eps` of `S`.
+
+    Each random vector `z_t` is drawn after `x_t` arrives, so `x_t` may depend on everything before it.
+
+    Args:
+        dim: M, the length of the random vectors. `for_guarantee` chooses it for you.
+        eps: Half the width of the band, between 0 and 1.
+        x0: The stream's start: `S = x0²` and `sum = x0 z0`.
+        n_features: d, for a stream of vectors. The sums are then `Σ x_t z_tᵀ` and `Σ x_t x_tᵀ`, and every
+            direction is checked.
+        distribution: "sphere", "coin" or "gaussian".
+        z0: The first vector, of shape `(M,)` or `(d, M)`. By default it is random, with no distortion if `M >= d`.
+        on_violation: What happens at τ, once: "record", "warn", "raise", or a function that takes the report.
+        seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+    >>> projector = SequentialProjector.for_guarantee(eps=0.5, delta=0.05, horizon=1000, seed=0)
+    >>> for _ in range(1000):
+    ...     inside = projector.update(1.0 if projector.distortion > 0 else 0.5)
+    >>> projector.dim, projector.t, projector.tau, projector.guaranteed
+    (951, 1000, None, True)
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        *,
+        eps: float = 0.5,
+        x0: float = 1.0,
+        n_features: int | None = None,
+        distribution: str = "sphere",
+        z0: ArrayLike = None,
+        on_violation: OnViolation = "record",
+        seed: Seed = None,
+    ) -> None:
+        settings = Settings.checked(dim, eps, x0, n_features, distribution)
+        kind = ScalarStream if settings.n_features is None else VectorStream
+        kind.require_memory(settings)
+        start = None if z0 is None else _checked_start(z0, settings)
+        on_violation = _checked_reaction(on_violation)
+        self._stream = kind(settings, Lineage(seeds.entropy(seed, "projector")))
+        self._stream.start(start)
+        self._stream.exact_start = start is None or _start_error(start) <= SLACK - 1
+        self._react_with(on_violation)
+        self._stream.attend(AT_EDGE)
+
+    @classmethod
+    def for_guarantee(
+        cls,
+        eps: float,
+        delta: float,
+        horizon: int,
+        *,
+        x0: float = 1.0,
+        c_x: float = 1.0,
+        c0: float = 1.0,
+        distribution: str = "sphere",
+        n_features: int | None = None,
+        method: str = "theorem",
+        z0: ArrayLike = None,
+        on_violation: OnViolation = "record",
+        seed: Seed = None,
+    ) -> Self:
+        """A projector of dimension `required_dim(...)`, which watches the assumptions of that rule.
+
+        A step with `x² > c_x`, a step past the horizon, a `z` from the caller or `forget` ends
+        `guaranteed`, with one `GuaranteeWarning`.
+        """
+        guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
+        dim = guarantee.dim(eps, x0, distribution, n_features)
+        if z0 is not None:
+            error = _start_error(_checked_start(z0, Settings.checked(dim, eps, x0, n_features, distribution)))
+            allowed = max(eps / 2 * SLACK if method == "theorem" else 0.0, SLACK - 1)
+            if error > allowed:
+                needs = "|‖z0‖² − 1| <= eps/2" if method == "theorem" else "norm 1 (with n_features, orthonormal rows)"
+                raise ValueError(f"z0 must have {needs} for method={method!r}, got a distortion of {error:.3g}")
+        projector = cls(
+            dim,
+            eps=eps,
+            x0=x0,
+            n_features=n_features,
+            distribution=distribution,
+            z0=z0,
+            on_violation=on_violation,
+            seed=seed,
+        )
+        projector._stream.watch(guarantee)
+        return projector
+
+    def update(self, x: ArrayLike, z: ArrayLike = None) -> bool:
+        """Take one step: `x` is a number, or has shape `(d,)`. Returns whether `tau` is still None.
+
+        A `z` of shape `(M,)` is used in place of a fresh one. No guarantee covers that.
+        """
+        stream = self._stream
+        stream.update(x, z)
+        return stream.tau is None
+
+    def extend(self, xs: ArrayLike) -> bool:
+        """Take a step for each entry or row of `xs`, as a loop of `update` would. Returns the same."""
+        self._stream.extend(xs)
+        return self._stream.tau is None
+
+    @property
+    def dim(self) -> int:
+        """M."""
+        return self._stream.settings.dim
+
+    @property
+    def eps(self) -> float:
+        """Half the width of the band."""
+        return self._stream.settings.eps
+
+    @property
+    def x0(self) -> float:
+        """The stream's start."""
+        return self._stream.settings.x0
+
+    @property
+    def n_features(self) -> int | None:
+        """d, or None for a scalar stream."""
+        return self._stream.settings.n_features
+
+    @property
+    def distribution(self) -> str:
+        """The kind of random vector."""
+        return self._stream.settings.distribution
+
+    @property
+    def last_z(self) -> Floats | None:
+        """The vector that the last step used. Before the first: `z0`, or None for a vector stream."""
+        return None if self.n_features and self.t == 0 else self._stream.z.copy()
+
+    @property
+    def sum(self) -> Floats:
+        """`x0 z0 + Σ x_t z_t`, of shape `(M,)` or `(d, M)`."""
+        stream = self._stream
+        return stream.sum.copy() if isinstance(stream, ScalarStream) else stream.table().sum
+
+    @property
+    def S(self) -> Any:
+        """`x0² + Σ x_t²`: a float, or of shape `(d, d)`."""
+        stream = self._stream
+        return stream.S if isinstance(stream, ScalarStream) else stream.table().S
+
+    @property
+    def distortion(self) -> float:
+        """`‖sum‖²/S − 1`. For vectors it is the signed value in the worst direction, and costs O(d²M)."""
+        return self._stream.distortion()
+
+    def distortion_along(self, v: ArrayLike) -> float:
+        """`‖vᵀ sum‖² / vᵀSv − 1`, for a vector stream and any `v` but 0."""
+        return self._stream.distortion(self._direction("v", v))
+
+    @property
+    def worst_direction(self) -> Floats:
+        """For a vector stream, the unit vector along which the distortion is `distortion`."""
+        return self._vector_stream("worst_direction").table().worst_direction()
+
+    @property
+    def good(self) -> bool:
+        """Whether the distortion is inside the band now."""
+        return self.tau is None or abs(self.distortion) <= self._stream.settings.edge
+
+    @property
+    def tau(self) -> int | None:
+        """The first step outside the band, or None. It never resets."""
+        return self._stream.tau
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether `for_guarantee` built this projector, and no assumption has been broken since."""
+        return self._stream.guaranteed
+
+    def anytime_eps(self, delta: float) -> float:
+        """The band that this `dim` can promise now, as one of a sequence that holds for ever.
+
+        The promise fails with probability at most `delta`, which must be chosen before looking at the run.
+        For vectors it covers every direction. It is infinite where nothing can be promised: after a caller's
+        `z` or `forget`, from a `z0` with distortion, and if `dim < n_features`.
+        """
+        delta = checks.fraction("delta", delta)
+        if not self._stream.covered:
+            return math.inf
+        return epoch_eps(self.dim, delta, epoch_of(self._stream.growth), self.n_features)
+
+    def stayed_inside(self, delta: float) -> bool:
+        """Whether a scalar stream has been inside the moving band of `anytime_eps` at every step so far.
+
+        For vectors that takes an eigenvalue problem at every step: call `record()` first, and ask the trace.
+        """
+        delta = checks.fraction("delta", delta)
+        if not isinstance(self._stream, ScalarStream):
+            raise ValueError(
+                f"stayed_inside needs a scalar stream, got n_features={self.n_features}; "
+                "take trace = projector.record() before the run, and ask trace.stayed_inside(delta)"
+            )
+        peaks = enumerate(np.trim_zeros(self._stream.peaks, "b"))
+        return all(peak <= epoch_eps(self.dim, delta, epoch, None) * SLACK for epoch, peak in peaks)
+
+    def report(self) -> Report:
+        """What has been measured, and what is guaranteed."""
+        return report_of(self._stream)
+
+    def record(self, direction: ArrayLike = None, *, max_points: int = 1000) -> Trace:
+        """A trace of the distortion from now on, in at most `max_points` points that keep its extremes.
+
+        For vectors it follows `direction`, or by default the worst one, which costs O(d²M) a step. Recording
+        changes no result, and ends when you let go of the trace. Saves and copies do not include it.
+        """
+        along = None if direction is None else self._direction("direction", direction).copy()
+        stream = self._stream
+        trace = Trace(stream.settings, along is None, checks.integer("max_points", max_points, 8))
+        trace._add(stream.t, stream.distortion(along), stream.growth)
+        stream.traces[weakref.ref(trace)] = along
+        return trace
+
+    def __repr__(self) -> str:
+        features = f", n_features={self.n_features}" if self.n_features else ""
+        return f"<SequentialProjector dim={self.dim}, eps={self.eps:g}{features}, t={self.t}, tau={self.tau}>"
+
+    def _vector_stream(self, name: str) -> VectorStream:
+        if not isinstance(self._stream, VectorStream):
+            raise ValueError(f"{name} needs a vector stream, got a projector with n_features=None")
+        return self._stream
+
+    def _direction(self, name: str, value: ArrayLike) -> Floats:
+        direction = finite(name, value, (self._vector_stream(name).d,))
+        if not direction.any():
+            raise ValueError(f"{name} must be a direction, got the zero vector")
+        return direction
+
+    def _react_with(self, on_violation: OnViolation) -> None:
+        self._on_violation = on_violation
+        self._stream.on_stop = None if on_violation == "record" else self._react
+
+    def _react(self) -> None:
+        report = self.report()
+        if callable(self._on_violation):
+            self._on_violation(report)
+        elif self._on_violation == "warn":
+            checks.warn(_violation(report), GoodEventWarning)
+        else:
+            raise GoodEventViolated(report)
+
+    def _state(self) -> State:
+        return self._stream.state() | {"on_violation": self._on_violation}
+
+    def _file_state(self) -> State:
+        return self._state() | ({"on_violation": "callable"} if callable(self._on_violation) else {})
+
+    def _restore(self, state: State) -> None:
+        kind = ScalarStream if state["settings"]["n_features"] is None else VectorStream
+        self._stream = kind.restored(state)
+        self._react_with(_checked_reaction(state["on_violation"]))
+
+    @classmethod
+    def load(cls, path: FilePath, *, on_violation: OnViolation | None = None) -> Self:
+        """The projector saved at `path`. A file cannot hold a function, so give such an `on_violation` again."""
+        state = archive.read(path, cls._file_kind())
+        if on_violation is not None:
+            state["on_violation"] = _checked_reaction(on_violation)
+        elif state.get("on_violation") == "callable":
+            raise ValueError(f"{path} was saved with a function as on_violation; pass on_violation= to load")
+        with checking_contents(path):
+            return cls._from_state(state)
+
+
+class _ProjectorView(SequentialProjector):
+    """The projector inside a posterior factor: all of it can be read, but only its owner steps it."""
+
+    @classmethod
+    def of(cls, stream: VectorStream) -> Self:
+        view = cls.__new__(cls)
+        view._stream, view._on_violation = stream, "record"
+        return view
+
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
+        raise TypeError("this projector is for reading only; call the method on the factor or agent that owns it")
+
+    update = extend = forget = spawn = merge = _refuse
+
+
+def view_of(stream: VectorStream) -> SequentialProjector:
+    """A read-only projector on a stream that something else steps."""
+    return _ProjectorView.of(stream)
+
+
+def _violation(report: Report) -> str:
+    where = f"distortion {report.stopped_distortion:+.3f} is outside ±{report.eps:g}"
+    return f"the good event failed at step {report.tau}: {where}"
+
+
+def _checked_reaction(on_violation: OnViolation) -> OnViolation:
+    if callable(on_violation) or (isinstance(on_violation, str) and on_violation in ("record", "warn", "raise")):
+        return on_violation
+    raise ValueError(f"on_violation must be 'record', 'warn', 'raise' or a function, got {checks.shown(on_violation)}")
+
+
+def _checked_start(z0: ArrayLike, settings: Settings) -> Floats:
+    start = finite("z0", z0, (settings.dim,) if settings.n_features is None else (settings.n_features, settings.dim))
+    require_room("z0", start, sum_of_squares(start), 1e100)
+    return start
+
+
+def _start_error(z0: Floats) -> float:
+    """The size of the distortion at t = 0."""
+    rows = np.atleast_2d(z0)
+    return float(np.linalg.norm(rows @ rows.T - np.eye(len(rows)), 2))

@@ -1,0 +1,138 @@
+"""What a projector says about its run."""
+
+import math
+from dataclasses import dataclass, field, fields
+
+from seqproj._dimension import formulas
+from seqproj._projector.scalar import ScalarStream
+from seqproj._projector.settings import DEFAULT_DELTA
+from seqproj._projector.vector import VectorStream
+from seqproj._support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Report:
+    """A projector's state at one moment. It prints as a few sentences.
+
+    Attributes:
+        t: Steps so far.
+        dim: M.
+        n_features: d, or None for a scalar stream.
+        eps: Half the width of the band.
+        distortion: `‖sum‖²/S − 1` now, in the worst direction and on the worst arm.
+        good: Whether that is inside the band.
+        tau: The first step outside it, or None.
+        growth: `1 + Σ‖x‖²/x0²`, on the arm where it is largest.
+        guaranteed: Whether `dim` came from a rule whose assumptions still hold.
+        broken: The first assumption that was broken, in words, or None.
+        delta: The guarantee's δ, or 0.05. `bound` and `sufficient_dim` are for this δ.
+        sufficient_dim: The M at which the sharp rule would cover this ε and this growth.
+        unchecked_steps: Steps inside merged shards, at which the combined state was never checked.
+        stopped_distortion: The distortion at τ; before τ, the current one.
+        variance: Claim 11's V for the stopped process. Scalar streams only, like `bound`.
+        bound: Theorem 12's bound on `|Y − Y_0|` for the stopped process, where `Y = ‖sum‖² − S`.
+        bound_proved: Whether those two results cover this stream: they need the projector's own unit vectors.
+        stopped_sum: `sum` at τ; before τ, the current one.
+        stopped_S: The same for `S`.
+    """
+
+    t: int
+    dim: int
+    n_features: int | None
+    eps: float
+    distortion: float
+    good: bool
+    tau: int | None
+    growth: float
+    guaranteed: bool
+    broken: str | None
+    delta: float
+    sufficient_dim: int
+    unchecked_steps: int
+    stopped_distortion: float
+    variance: float | None
+    bound: float | None
+    bound_proved: bool
+    stopped_sum: Floats = field(repr=False, compare=False)
+    stopped_S: float | Floats = field(repr=False, compare=False)
+
+    def as_dict(self) -> dict[str, int | float | bool | str | None]:
+        """Every field but the two stopped sums: flat, and fit for JSON and loggers."""
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
+
+    def __str__(self) -> str:
+        where = "" if self.n_features is None else " in the worst direction"
+        measured = f"the measured distortion{where} is {self.distortion:+.3f}"
+        side = "inside" if self.good else "outside"
+        lines = [f"Step {self.t}, dim={self.dim}: {measured}, {side} ±{self.eps:g}."]
+        if self.tau is None:
+            lines.append("The good event has held at every step that was checked.")
+        else:
+            lines.append(
+                f"The good event first failed at τ = {self.tau}, with distortion {self.stopped_distortion:+.3f}."
+            )
+        if self.unchecked_steps:
+            lines.append(f"{self.unchecked_steps} steps inside merged shards were not checked in the merged state.")
+        lines.append(self._promise())
+        if self.variance is not None:
+            caveat = "" if self.bound_proved else " (not proved for this stream)"
+            lines.append(
+                f"Stopped process: Claim 11's variance is {self.variance:.4g}; "
+                f"Theorem 12 bounds |Y − Y₀| by {self.bound:.4g} at δ = {self.delta:g}{caveat}."
+            )
+        return "\n".join(lines)
+
+    def _promise(self) -> str:
+        if self.guaranteed:
+            return f"Guaranteed: the chance of leaving the band within the horizon is at most {self.delta:g}."
+        if self.broken is not None:
+            return f"No guarantee covers this run: {self.broken}."
+        terms = f"δ = {self.delta:g} and the growth so far ({self.growth:.4g})"
+        if self.dim >= self.sufficient_dim:
+            return f"No guarantee was set up for this run, though dim={self.sufficient_dim} suffices for {terms}."
+        return f"No guarantee covers this run; dim={self.sufficient_dim} would, for {terms}."
+
+
+def report_of(stream: ScalarStream | VectorStream) -> Report:
+    """The report on a stream as it is now."""
+    settings, guarantee = stream.settings, stream.guarantee
+    delta = guarantee.delta if guarantee else DEFAULT_DELTA
+    distortion, log_growth = stream.distortion(), math.log(stream.growth)
+    stopped_S: float | Floats
+    if isinstance(stream, ScalarStream):
+        stopped_sum, stopped_S, pairs = stream.stopped or stream.snapshot()
+        k = 2 * (guarantee.c0 if guarantee else 1.0) * (1 + settings.eps) / settings.dim
+        variance, bound = _self_normalised(k, pairs, stopped_S, settings.x0**2, delta)
+        needed = formulas.sharp_dim(settings.eps, delta, log_growth)
+    else:
+        table = stream.stopped or stream.table()
+        stopped_sum, stopped_S, variance, bound = table.sum, table.S, None, None
+        needed = formulas.net_dim(settings.eps, delta / stream.n_models, log_growth, stream.d)
+    own_unit_vectors = settings.distribution != "gaussian" and not {"z", "forget"} & set(stream.broken)
+    return Report(
+        t=stream.t,
+        dim=settings.dim,
+        n_features=settings.n_features,
+        eps=settings.eps,
+        distortion=distortion,
+        good=abs(distortion) <= settings.edge,
+        tau=stream.tau,
+        growth=stream.growth,
+        guaranteed=stream.guaranteed,
+        broken=stream.explain(stream.broken[0]) if stream.broken else None,
+        delta=delta,
+        sufficient_dim=max(math.ceil(min(needed, 1e300)), 1),
+        unchecked_steps=stream.unchecked_steps,
+        stopped_distortion=distortion if stream.stopped_distortion is None else stream.stopped_distortion,
+        variance=variance,
+        bound=bound,
+        bound_proved=variance is not None and own_unit_vectors and not stream.unchecked_steps,
+        stopped_sum=stopped_sum.copy(),
+        stopped_S=stopped_S,
+    )
+
+
+def _self_normalised(k: float, pairs: float, S: float, S0: float, delta: float) -> tuple[float, float]:
+    """Claim 11's `V = 2k Σ x_i² S_{i−1}`, and Theorem 12's bound with the constant `L = k S0²`."""
+    spread = math.hypot(math.sqrt(2 * pairs) * S, S0)  # √((V + L)/k)
+    return 2 * k * pairs * S * S, spread * math.sqrt(2 * k * (math.log(spread / S0) - math.log(delta)))

@@ -1,0 +1,177 @@
+"""The sums of a scalar stream."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from seqproj._dimension.formulas import epoch_of
+from seqproj._kernels import scalar as kernels
+from seqproj._kernels.compile import bind, pin
+from seqproj._kernels.draws import DISTRIBUTIONS, SPHERE, draw_rows
+from seqproj._kernels.events import REFUSED
+from seqproj._projector.lineage import Lineage
+from seqproj._projector.settings import Settings
+from seqproj._projector.stream import Stream
+from seqproj._support import checks
+from seqproj._support.archive import State
+from seqproj._support.arrays import ArrayLike, Floats, require_room, shaped, sum_of_squares
+from seqproj._support.limits import require_memory
+from seqproj._support.saving import record_state, restore_array, restore_record
+
+# S/x0² is a float64, so it doubles fewer times than this.
+_N_EPOCHS = 1024
+
+
+class Snapshot(NamedTuple):
+    """A scalar stream at one moment."""
+
+    sum: Floats
+    S: float
+    pairs: float  # Σ x_i² S_{i−1} / S²
+
+
+def scalar_bytes(dim: int) -> int:
+    """The memory of a scalar stream: its sum, its last `z`, the sum at τ, and a peak for each epoch."""
+    return 8 * (3 * dim + _N_EPOCHS)
+
+
+class ScalarStream(Stream):
+    """`sum = Σ x z` and `S = Σ x²`."""
+
+    def __init__(self, settings: Settings, lineage: Lineage) -> None:
+        super().__init__(settings, lineage)
+        self.sum = np.zeros(settings.dim)
+        self.moments = np.zeros(1, kernels.MOMENTS)
+        self.peaks = np.zeros(_N_EPOCHS)
+        self.stopped: Snapshot | None = None
+        self.at_spawn: Snapshot | None = None
+        self._handle = pin(
+            kernels.Scalars(
+                self.sum,
+                self.z,
+                self.moments,
+                self.clock,
+                self.peaks,
+                self.rng,
+                DISTRIBUTIONS[settings.distribution],
+                settings.edge,
+                settings.x0**2,
+                settings.room,
+            )
+        )
+        self.kernel = bind(kernels.step, self._handle, 0.0, True)
+
+    @staticmethod
+    def require_memory(settings: Settings) -> None:
+        require_memory(f"a projector with dim={settings.dim}", scalar_bytes(settings.dim))
+
+    def start(self, z0: Floats | None) -> None:
+        """Take the step at t = 0."""
+        self.z[:] = self._draw_start() if z0 is None else z0
+        self._set(Snapshot(self.settings.x0 * self.z, self.settings.x0**2, 0.0))
+
+    def _draw_start(self) -> Floats:
+        """A vector of norm 1, even for a Gaussian stream: the sharp rules need an exact start."""
+        name = self.settings.distribution
+        return np.asarray(draw_rows(self.rng, SPHERE if name == "gaussian" else DISTRIBUTIONS[name], 1, self.z.size)[0])
+
+    @property
+    def S(self) -> float:
+        return float(self.moments["S"][0])
+
+    @property
+    def growth(self) -> float:
+        return max(self.S / self.settings.x0**2, 1.0)
+
+    def distortion(self, direction: Floats | None = None) -> float:
+        return float(self.moments["distortion"][0])
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.sum.copy(), self.S, float(self.moments["pairs"][0]))
+
+    def _set(self, now: Snapshot) -> None:
+        self.sum[:] = now.sum
+        distortion = sum_of_squares(self.sum) / now.S - 1
+        self.moments[0] = (now.S, distortion, now.pairs)
+        epoch = epoch_of(self.growth)
+        self.peaks[epoch] = max(self.peaks[epoch], abs(distortion))
+
+    def _confirm(self, model: int) -> bool:
+        if self._stop_if_outside(self.distortion()):
+            self.stopped = self.snapshot()
+        return self.stopped is not None
+
+    def update(self, x: ArrayLike, z: ArrayLike = None) -> None:
+        if type(x) is not float:
+            x = checks.real("x", x)
+        if z is not None:
+            self._require_room("x", np.array([x]))
+            self.place_z(z, x * x)
+            self.attend(self.kernel(x, False), broken=("z",))
+            return
+        events = self.kernel(x, True)
+        if events == REFUSED:
+            self._require_room("x", np.array([x]))
+        if events or self.traces:
+            self.attend(events)
+
+    def extend(self, xs: ArrayLike) -> None:
+        batch = shaped("xs", xs, ("n",))
+        self._require_room("xs", batch)
+        steps = bind(kernels.steps, self._handle, batch)
+        self.run(lambda part: steps(batch[part]), len(batch))
+
+    def _require_room(self, name: str, xs: Floats) -> None:
+        require_room(name, xs, self.S + sum_of_squares(xs), self.settings.room)
+
+    def _discount(self, gamma: float) -> None:
+        now, restored = self.snapshot(), (1 - gamma) * self.settings.x0**2
+        total = math.sqrt(gamma) * now.sum + math.sqrt(restored) * self._draw_start()
+        self._set(Snapshot(total, gamma * now.S + restored, now.pairs))
+
+    def _open_ledger(self) -> None:
+        self.at_spawn = self.snapshot()
+
+    def merge(self, shard: Self) -> None:
+        assert shard.at_spawn is not None
+        ours, theirs, base = self.snapshot(), shard.snapshot(), shard.at_spawn
+        added = theirs.S - base.S
+        S = ours.S + added
+        require_room("shard", np.array([math.sqrt(added)]), S, self.settings.room)
+        # Laid after our steps, each of the shard's has an S before it that is larger by `ours.S − base.S`.
+        pairs = sum(sign * part.pairs * (part.S / S) ** 2 for sign, part in ((1, ours), (1, theirs), (-1, base)))
+        pairs += added / S * (ours.S - base.S) / S
+        self._set(Snapshot(ours.sum + (theirs.sum - base.sum), S, max(pairs, 0.0)))
+        self._count_merged(shard)
+
+    def state(self) -> State:
+        state = super().state() | {
+            "sum": self.sum,
+            "moments": record_state(self.moments[0]),
+            "peaks": np.trim_zeros(self.peaks, "b"),
+        }
+        for name, snapshot in (("stopped", self.stopped), ("at_spawn", self.at_spawn)):
+            if snapshot is not None:
+                state |= {f"{name}_sum": snapshot.sum, name: {"S": snapshot.S, "pairs": snapshot.pairs}}
+        return state
+
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        settings = Settings.checked(**state["settings"])
+        cls.require_memory(settings)
+        stream = cls(settings, Lineage.restored(state["lineage"]))
+        stream._restore_monitor(state)
+        restore_array(state, "sum", stream.sum)
+        restore_array(state, "peaks", stream.peaks[: len(state["peaks"])])
+        restore_record(state["moments"], stream.moments[0])
+        checks.real("S", stream.S, settings.x0**2 / 2, 2 * settings.room)
+
+        def snapshot(name: str) -> Snapshot:
+            total = np.zeros(settings.dim)
+            restore_array(state, f"{name}_sum", total)
+            return Snapshot(total, checks.real("S", state[name]["S"], 0), checks.real("pairs", state[name]["pairs"]))
+
+        stream.stopped = None if stream.tau is None else snapshot("stopped")
+        stream.at_spawn = snapshot("at_spawn") if stream.is_shard else None
+        return stream

@@ -1,0 +1,73 @@
+"""What a stream is built from, and what can be promised about it."""
+
+from dataclasses import dataclass
+
+from seqproj._dimension.rules import DISTRIBUTIONS, Rule, checked_horizon
+from seqproj._kernels.events import SLACK
+from seqproj._support import checks
+from seqproj._support.limits import LARGEST_SUM
+
+# The δ that a report speaks of when no guarantee has named one.
+DEFAULT_DELTA = 0.05
+
+
+class GuaranteeWarning(UserWarning):
+    """An assumption of the guarantee was broken, so `guaranteed` is now False."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The fixed part of a stream. A `dim` of 0 is plain regression, as the baselines use."""
+
+    dim: int
+    eps: float
+    x0: float
+    n_features: int | None
+    distribution: str
+
+    @classmethod
+    def checked(
+        cls, dim: int, eps: float, x0: float, n_features: int | None, distribution: str, least_dim: int = 1
+    ) -> "Settings":
+        """The settings for a user's arguments."""
+        return cls(
+            checks.integer("dim", dim, least_dim),
+            checks.fraction("eps", eps),
+            checks.positive("x0", x0),
+            None if n_features is None else checks.integer("n_features", n_features),
+            checks.choice("distribution", distribution, DISTRIBUTIONS),
+        )
+
+    @property
+    def edge(self) -> float:
+        """The largest distortion that is still good."""
+        return self.eps * SLACK
+
+    @property
+    def room(self) -> float:
+        """The most that `Σ x²` may reach, so that neither it nor its growth overflows."""
+        return LARGEST_SUM * min(self.x0**2, 1.0)
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """The terms that a dimension was chosen for."""
+
+    delta: float
+    horizon: int
+    c_x: float
+    c0: float
+    method: str
+
+    @classmethod
+    def checked(cls, delta: float, horizon: int, c_x: float, c0: float, method: str) -> "Guarantee":
+        """The guarantee for a user's arguments."""
+        if checks.positive("c0", c0) < 1:
+            raise ValueError(f"c0 must be at least 1, which is what the built-in vectors have, got {c0}")
+        delta, c_x = checks.fraction("delta", delta), checks.positive("c_x", c_x)
+        return cls(delta, checked_horizon(horizon), c_x, float(c0), method)
+
+    def dim(self, eps: float, x0: float, distribution: str, n_features: int | None) -> int:
+        """The dimension that it needs."""
+        rule = Rule.checked(x0, self.c_x, self.c0, distribution, n_features, self.method)
+        return rule.dim(checks.fraction("eps", eps), self.delta, self.horizon)

@@ -1,0 +1,205 @@
+"""What scalar and vector streams share: the clock, τ, the watch on the guarantee, and shards."""
+
+import math
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+
+from seqproj._kernels.events import AT_EDGE, CLOCK, TOO_LARGE, TOO_LATE
+from seqproj._projector.lineage import Lineage
+from seqproj._projector.settings import Guarantee, GuaranteeWarning, Settings
+from seqproj._projector.trace import Trace
+from seqproj._support import checks, seeds
+from seqproj._support.archive import State
+from seqproj._support.arrays import ArrayLike, Floats, finite, require_room, sum_of_squares
+from seqproj._support.saving import generator_state, restore_generator
+
+# In place of a model's number, where something has changed them all.
+ALL_MODELS = -1
+
+# The assumptions that can be broken, by the names that files use.
+ASSUMPTIONS = {
+    "size": "a step had x² > c_x",
+    "horizon": "the stream went past its horizon",
+    "z": "the caller supplied a z",
+    "forget": "forget() was called",
+}
+
+
+class Stream(ABC):
+    """The state behind a projector. Subclasses hold the sums and call the kernels."""
+
+    def __init__(self, settings: Settings, lineage: Lineage) -> None:
+        self.settings = settings
+        self.lineage = lineage
+        self.rng = seeds.stream(lineage.entropy, "z")
+        self.clock = np.array([(0, -1, math.inf, math.inf)], dtype=CLOCK)
+        self.z = np.zeros(settings.dim)
+        self.tau: int | None = None
+        self.stopped_distortion: float | None = None
+        self.guarantee: Guarantee | None = None
+        self.broken: list[str] = []
+        self.exact_start = True
+        self.unchecked_steps = 0
+        self.spawned_at = 0
+        self.on_stop: Callable[[], None] | None = None
+        # Each trace's direction, or None for the worst. A trace that its user has let go stops costing time.
+        self.traces: dict[weakref.ref[Trace], Floats | None] = {}
+
+    @property
+    def t(self) -> int:
+        return int(self.clock["t"][0])
+
+    @property
+    def is_shard(self) -> bool:
+        return self.lineage.ticket is not None
+
+    @property
+    def guaranteed(self) -> bool:
+        return self.guarantee is not None and not self.broken
+
+    @property
+    def covered(self) -> bool:
+        """Whether the results that need no horizon and no bound on `x` apply."""
+        return self.exact_start and "z" not in self.broken and "forget" not in self.broken
+
+    @property
+    @abstractmethod
+    def growth(self) -> float:
+        """`1 + Σ‖x‖²/x0²`"""
+
+    @abstractmethod
+    def distortion(self, direction: Floats | None = None) -> float:
+        """`‖sum‖²/S − 1` along `direction`, or where it is worst."""
+
+    @abstractmethod
+    def _confirm(self, model: int) -> bool:
+        """If the good event has really failed, stop here and keep the values of the stopped process."""
+
+    @abstractmethod
+    def _discount(self, gamma: float) -> None:
+        """Forget, in the sums."""
+
+    @abstractmethod
+    def _open_ledger(self) -> None:
+        """Start to keep what is added from now on apart, as a shard must."""
+
+    def watch(self, guarantee: Guarantee) -> None:
+        """From now on, have the kernels report a step that breaks the guarantee's assumptions."""
+        self.guarantee = guarantee
+        self._set_limits()
+
+    def _set_limits(self) -> None:
+        if self.guarantee is not None:
+            self.clock["c_x"] = math.inf if "size" in self.broken else self.guarantee.c_x
+            self.clock["horizon"] = math.inf if "horizon" in self.broken else float(self.guarantee.horizon)
+
+    def place_z(self, z: ArrayLike, square: float) -> None:
+        """Check a caller's `z` for a step with `x² = square`, and put it where the kernel will use it."""
+        given = finite("z", z, self.z.shape)
+        require_room("z", given, sum_of_squares(given), min(1e100, 1e300 / max(square, 1.0)))
+        self.z[:] = given
+
+    def attend(self, events: int, model: int = 0, broken: tuple[str, ...] = ()) -> None:
+        """Deal with what a step reported. The state is settled before a warning or a callback can raise."""
+        broken += ("size",) * bool(events & TOO_LARGE) + ("horizon",) * bool(events & TOO_LATE)
+        news = [name for name in broken if name not in self.broken]
+        ended = self.guaranteed and bool(news)
+        self.broken += news
+        self._set_limits()
+        stopped = bool(events & AT_EDGE) and self.tau is None and self._confirm(model)
+        self._feed_traces()
+        try:
+            if ended:
+                checks.warn(f"the guarantee has ended: {self.explain(news[0])}", GuaranteeWarning)
+        finally:
+            if stopped and self.on_stop is not None:
+                self.on_stop()
+
+    def explain(self, assumption: str) -> str:
+        """How an assumption was broken, in words."""
+        terms = self.guarantee
+        limits = {"size": f" = {terms.c_x:g}", "horizon": f" of {terms.horizon} steps"} if terms else {}
+        return ASSUMPTIONS[assumption] + limits.get(assumption, "")
+
+    def _stop_if_outside(self, distortion: float) -> bool:
+        if abs(distortion) <= self.settings.edge:
+            return False
+        self.tau = self.clock["tau"] = self.t
+        self.stopped_distortion = distortion
+        return True
+
+    def _feed_traces(self) -> None:
+        for reference, direction in list(self.traces.items()):
+            trace = reference()
+            if trace is None:
+                del self.traces[reference]
+            else:
+                trace._add(self.t, self.distortion(direction), self.growth)
+
+    def run(self, steps: Callable[[slice], tuple[int, int]], n_steps: int, models: Any = None) -> None:
+        """Take a checked batch in as few kernel calls as its events, and any traces, allow."""
+        done = 0
+        while done < n_steps:
+            taken, events = steps(slice(done, done + 1 if self.traces else n_steps))
+            done += taken
+            if events or self.traces:
+                self.attend(events, 0 if models is None else int(models[done - 1]))
+
+    def forget(self, gamma: float) -> None:
+        gamma = checks.discount("gamma", gamma)
+        if self.is_shard:
+            raise ValueError("a shard cannot forget: merge it, and call forget() on the merged object")
+        if gamma < 1:
+            self._discount(gamma)
+            self.attend(AT_EDGE, ALL_MODELS, ("forget",))
+
+    def become_shard(self, lineage: Lineage) -> None:
+        """Turn a fresh copy into a shard, with random vectors of its own."""
+        self.lineage = lineage
+        seeds.reseed(self.rng, lineage.entropy, "z")
+        self.spawned_at = self.t
+        self._open_ledger()
+
+    def _count_merged(self, shard: Self) -> None:
+        """Account for a shard whose sums have been added."""
+        self.lineage.redeem(shard.lineage)
+        added = shard.t - shard.spawned_at
+        self.clock["t"] += added
+        self.unchecked_steps += max(added - 1, 0)
+        late = self.t > self.clock["horizon"][0]
+        self.attend(AT_EDGE | TOO_LATE * bool(late), ALL_MODELS, tuple(shard.broken))
+
+    def state(self) -> State:
+        return {
+            "settings": asdict(self.settings),
+            "lineage": asdict(self.lineage),
+            "guarantee": self.guarantee and asdict(self.guarantee),
+            "broken": list(self.broken),
+            "exact_start": self.exact_start,
+            "t": self.t,
+            "tau": self.tau,
+            "stopped_distortion": self.stopped_distortion,
+            "unchecked_steps": self.unchecked_steps,
+            "spawned_at": self.spawned_at,
+            "z": self.z,
+            "z_generator": generator_state(self.rng),
+        }
+
+    def _restore_monitor(self, state: State) -> None:
+        self.clock["t"] = t = checks.integer("t", state["t"], 0)
+        if state["tau"] is not None:
+            self.tau = self.clock["tau"] = checks.integer("tau", state["tau"], 0, t)
+            self.stopped_distortion = checks.real("stopped_distortion", state["stopped_distortion"])
+        self.broken = [checks.choice("broken", name, ASSUMPTIONS) for name in state["broken"]]
+        self.exact_start = bool(state["exact_start"])
+        self.unchecked_steps = checks.integer("unchecked_steps", state["unchecked_steps"], 0, t)
+        self.spawned_at = checks.integer("spawned_at", state["spawned_at"], 0, t)
+        if state["guarantee"] is not None:
+            self.watch(Guarantee.checked(**state["guarantee"]))
+        self.z[:] = finite("z", state["z"], self.z.shape)
+        restore_generator(state, "z_generator", self.rng)

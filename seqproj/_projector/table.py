@@ -1,0 +1,83 @@
+"""Reading one model's table `[R | W | q]`, which `_kernels.linalg` defines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from seqproj._kernels.vector import N_TARGETS
+from seqproj._support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """A view of the array, with names for its parts. It writes nothing."""
+
+    array: Floats
+
+    @property
+    def R(self) -> Floats:
+        """Upper triangular, with `RᵀR = S`."""
+        return self.array[:, : len(self.array)]
+
+    @property
+    def W(self) -> Floats:
+        """`R⁻ᵀ sum`. The good event says that its singular values are within `√(1 ± ε)`."""
+        return self.array[:, len(self.array) : -N_TARGETS]
+
+    @property
+    def q(self) -> Floats:
+        """`R⁻ᵀ Σ x y`, for rewards measured from the stream's origin."""
+        return self.array[:, -2]
+
+    @property
+    def S(self) -> Floats:
+        return self.R.T @ self.R
+
+    @property
+    def sum(self) -> Floats:
+        return self.R.T @ self.W
+
+    def solve(self, right: Floats) -> Floats:
+        """`R⁻¹ right`"""
+        from scipy.linalg import solve_triangular
+
+        return np.asarray(solve_triangular(self.R, right, check_finite=False))
+
+    def excess(self) -> Floats:
+        """`WWᵀ − I`, whose eigenvalues are the distortions in its principal directions."""
+        return self.W @ self.W.T - np.eye(len(self.array))
+
+    def worst_distortion(self) -> float:
+        """The signed distortion of largest size."""
+        d, dim = self.W.shape
+        if dim < d:
+            # Some direction is lost entirely, and the rest of the spectrum is that of the smaller product.
+            low, high = -1.0, np.linalg.eigvalsh(self.W.T @ self.W)[-1] - 1
+        else:
+            low, high = np.linalg.eigvalsh(self.excess())[[0, -1]]
+        return float(high if high >= -low else low)
+
+    def worst_direction(self) -> Floats:
+        """The unit vector along which the distortion is `worst_distortion()`."""
+        values, vectors = np.linalg.eigh(self.excess())
+        return _unit(self.solve(vectors[:, -1 if values[-1] >= -values[0] else 0]))
+
+    def distortion_along(self, direction: Floats) -> float:
+        projected = _unit(self.R @ _unit(direction)) @ self.W
+        return float(projected @ projected - 1)
+
+    def margins(self, edge: float) -> Floats:
+        """The factors that `_kernels.band` keeps.
+
+        Exactly on the edge there are none. Zeros then fail the next step's check, which brings us back here.
+        """
+        excess, band = self.excess(), edge * np.eye(len(self.array))
+        try:
+            return np.asarray(np.linalg.cholesky(np.stack([band - excess, band + excess]), upper=True))
+        except np.linalg.LinAlgError:
+            return np.zeros((2, *excess.shape))
+
+
+def _unit(vector: Floats) -> Floats:
+    scaled = vector / np.abs(vector).max()
+    return np.asarray(scaled / np.linalg.norm(scaled))
