@@ -1,0 +1,1 @@
+"""Bandit agents on linear models."""

@@ -1,0 +1,76 @@
+"""Arms' labels, and the position of each one's model."""
+
+import math
+from collections.abc import Hashable, Iterable, Set
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from seqproj._support import checks
+from seqproj._support.arrays import Ints
+from seqproj._support.checks import shown
+
+Arms: TypeAlias = int | Iterable[Hashable]
+
+
+def labels_of(arms: Arms) -> range | list[Any]:
+    """The labels that a count or a collection stands for. A count stays lazy until its size is checked."""
+    if isinstance(arms, str | bytes | Set):
+        raise TypeError(f"arms must be a count, or labels in a fixed order such as a list, got {shown(arms)}")
+    if isinstance(arms, range) and arms:
+        return arms
+    if not isinstance(arms, Iterable) or getattr(arms, "shape", None) == ():
+        return range(checks.integer("arms", arms, 1, 2**62))
+    labels = [checked_label(label) for label in _items(arms)]
+    if not labels:
+        raise ValueError("arms must have at least one label, got none")
+    seen: set[Any] = set()
+    for label in labels:
+        if label in seen:
+            raise ValueError(f"arms must be distinct, got {shown(label)} twice")
+        seen.add(label)
+    return labels
+
+
+def checked_label(label: Any) -> Any:
+    """A label as it is kept: hashable, equal to itself, and a Python scalar in place of NumPy's."""
+    if getattr(label, "shape", None) == ():
+        label = label.item()
+    try:
+        hash(label)
+    except TypeError:
+        raise TypeError(f"an arm's label must be hashable, got {shown(label)}") from None
+    if isinstance(label, float) and math.isnan(label):
+        raise ValueError("an arm's label must not be NaN")
+    return label
+
+
+def position_of(arm: Any, positions: dict[Any, int]) -> int:
+    """The model of one arm."""
+    position = positions.get(checked_label(arm))
+    if position is None:
+        raise ValueError(f"arm must be one of {shown(list(positions))}, got {shown(arm)}")
+    return position
+
+
+def positions_of(arm: Any, positions: dict[Any, int]) -> int | Ints:
+    """The model of one arm, or of each arm in a batch. A tuple is a batch unless it is a label."""
+    is_batch = isinstance(arm, list | range) or bool(getattr(arm, "shape", ()))
+    if isinstance(arm, tuple):
+        is_batch = checked_label(arm) not in positions
+    if not is_batch:
+        return position_of(arm, positions)
+    return np.array([position_of(label, positions) for label in _items(arm)], dtype=np.int64)
+
+
+def require_savable(labels: Iterable[Any]) -> None:
+    """Refuse labels that would not come back from JSON as they are."""
+    for label in labels:
+        if type(label) not in (str, int, float, bool, type(None)) or label in (math.inf, -math.inf):
+            raise TypeError(
+                f"save needs arm labels that are strings, finite numbers, booleans or None, got {shown(label)}"
+            )
+
+
+def _items(labels: Any) -> Iterable[Any]:
+    return list(labels.tolist() if hasattr(labels, "tolist") else labels)

@@ -1,0 +1,146 @@
+"""HyperAgent: Thompson sampling through the factor that a projector keeps."""
+
+import math
+from typing import Any, Self
+
+from seqproj._kernels.choice import PROJECTED
+from seqproj._posterior import PosteriorFactor
+from seqproj._projector.report import Report, report_of
+from seqproj._projector.settings import Guarantee
+from seqproj._support import checks
+from seqproj._support.seeds import Seed
+from seqproj.agents._bandit.arms import Arms
+from seqproj.agents._bandit.contextual import ContextualAgent
+from seqproj.agents._bandit.linear import LinearAgent
+
+# Chosen by measurement: see docs/measurements.md.
+EXPLORATION = 0.7
+
+
+class LinearHyperAgent(LinearAgent):
+    """Draws an index ξ, and plays the best action for `θ = mean + exploration · A ξ`.
+
+    Args:
+        n_features: d, the length of an action's features.
+        dim: M, the length of the index. A small one explores well; `certified` picks one that a theorem covers.
+        ridge: λ. The prior is `θ ~ N(0, σ²/λ · I)`.
+        noise_std: σ, or None to learn it.
+        exploration: The scale of the random part. At 1, with `noise_std` given, θ has the textbook posterior's
+            mean, and its covariance within `1 ± eps` while the projector is good.
+        index: "gaussian", "sphere", or "coordinate", which is ensemble sampling.
+        eps: Half the width of the monitor's band.
+        distribution: The projector's vectors: "sphere", "coin" or "gaussian".
+        seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+    >>> agent = LinearHyperAgent(n_features=2, seed=0)
+    >>> actions = [[1.0, 0.0], [0.0, 1.0]]
+    >>> for _ in range(50):
+    ...     chosen = agent.act(actions)
+    ...     agent.update(actions[chosen], reward=float(chosen))
+    >>> agent.act(actions)
+    1
+    """
+
+    _BONUS = PROJECTED
+
+    def __init__(
+        self,
+        n_features: int,
+        dim: int = 64,
+        *,
+        ridge: float = 1.0,
+        noise_std: float | None = None,
+        exploration: float = EXPLORATION,
+        index: str = "gaussian",
+        eps: float = 0.5,
+        distribution: str = "sphere",
+        seed: Seed = None,
+    ) -> None:
+        self._setup(n_features, ridge, noise_std, exploration, seed, dim, index, eps, distribution)
+
+    @classmethod
+    def certified(
+        cls,
+        n_features: int,
+        eps: float,
+        delta: float,
+        horizon: int,
+        *,
+        c_x: float = 1.0,
+        c0: float = 1.0,
+        method: str = "sharp",
+        ridge: float = 1.0,
+        distribution: str = "sphere",
+        **options: Any,
+    ) -> Self:
+        """An agent whose `AAᵀ` stays within `1 ± eps` of the posterior covariance, in every direction.
+
+        That holds for `horizon` updates with `weight · ‖features‖² <= c_x`, with probability at least
+        `1 − delta`. It is a statement about the factor, not about regret. `options` go to the constructor.
+        """
+        guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
+        x0, n_features = math.sqrt(checks.positive("ridge", ridge)), checks.integer("n_features", n_features)
+        dim = guarantee.dim(eps, x0, distribution, n_features)
+        agent = cls(n_features, dim, eps=eps, ridge=ridge, distribution=distribution, **options)
+        agent._stream.watch(guarantee)
+        return agent
+
+    @property
+    def dim(self) -> int:
+        """M."""
+        return self._stream.settings.dim
+
+    @property
+    def posterior(self) -> PosteriorFactor:
+        """The factor that the agent acts on. It is live: it follows the agent's updates."""
+        return PosteriorFactor._view_of(self)
+
+    def report(self) -> Report:
+        """How far `AAᵀ` is from the posterior covariance, and whether a guarantee covers that."""
+        return report_of(self._stream)
+
+
+class ContextualHyperAgent(ContextualAgent):
+    """A HyperAgent with one linear model per arm. One index ξ scores all the arms.
+
+    Args:
+        arms: A count, or any distinct hashable labels.
+        n_features: d, the length of a context. Append a constant 1 to give each arm an intercept.
+
+    The other arguments are those of `LinearHyperAgent`.
+
+    >>> agent = ContextualHyperAgent(["tea", "coffee"], n_features=2, seed=0)
+    >>> morning, evening = [1.0, 0.0], [0.0, 1.0]
+    >>> for context, wanted in [(morning, "coffee"), (evening, "tea")] * 50:
+    ...     arm = agent.act(context)
+    ...     agent.update(context, arm, reward=arm == wanted)
+    >>> agent.act(morning), agent.act(evening)
+    ('coffee', 'tea')
+    """
+
+    _BONUS = PROJECTED
+
+    def __init__(
+        self,
+        arms: Arms,
+        n_features: int,
+        dim: int = 64,
+        *,
+        ridge: float = 1.0,
+        noise_std: float | None = None,
+        exploration: float = EXPLORATION,
+        index: str = "gaussian",
+        eps: float = 0.5,
+        distribution: str = "sphere",
+        seed: Seed = None,
+    ) -> None:
+        self._setup(arms, n_features, ridge, noise_std, exploration, seed, dim, index, eps, distribution)
+
+    @property
+    def dim(self) -> int:
+        """M."""
+        return self._stream.settings.dim
+
+    def report(self) -> Report:
+        """The monitor over all arms: the worst one's distortion, and the first step at which any failed."""
+        return report_of(self._stream)

@@ -1,0 +1,26 @@
+"""Masks: True where an option is allowed."""
+
+import numpy as np
+
+from seqproj._support.arrays import ArrayLike, Bools, as_numpy
+from seqproj._support.checks import shown
+
+# The kernels read an empty mask as no mask.
+ALLOW_ALL = np.zeros(0, dtype=bool)
+
+
+def checked_mask(mask: ArrayLike, n_options: int, n_rows: int | None = None) -> Bools:
+    """A user's mask for the kernels. For a batch of `n_rows` it may have a row for each."""
+    if mask is None:
+        return ALLOW_ALL
+    given = as_numpy("mask", mask)
+    shapes = [(n_options,)] if n_rows is None else [(n_options,), (n_rows, n_options)]
+    if given.shape not in shapes:
+        raise ValueError(f"mask must have shape {' or '.join(map(str, shapes))}, got {given.shape}")
+    allowed = np.array(given, dtype=bool, order="C") if given.dtype.kind in "biuf" else None
+    if allowed is None or (given.dtype.kind != "b" and (given != allowed).any()):
+        raise ValueError(f"mask must hold True and False, or 1 and 0, got {shown(mask)}")
+    if not allowed.any(axis=-1).all():
+        row = f" in row {allowed.any(axis=-1).argmin()}" if allowed.ndim == 2 else ""
+        raise ValueError(f"mask must allow at least one action, got only False{row}")
+    return allowed
