@@ -1,0 +1,67 @@
+"""Ways to choose a stream's next x from its past, for putting a guarantee to the test.
+
+A strategy is a function of the projector. It sees every earlier z, never the next one, and returns an x of
+norm at most 1. On a vector stream these strategies take the coordinate axes in turn.
+
+>>> from seqproj import SequentialProjector
+>>> projector = SequentialProjector.for_guarantee(eps=0.5, delta=0.05, horizon=100, seed=0)
+>>> all(projector.update(near_edge(projector)) for _ in range(100))
+True
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from seqproj import SequentialProjector
+
+__all__ = ["constant", "growing", "near_edge", "sign_following"]
+
+
+def constant(projector: SequentialProjector) -> float | NDArray[np.float64]:
+    """Always stake 1. This is the control: the only strategy here that ignores the past."""
+    return _stake(projector, 1.0)
+
+
+def growing(projector: SequentialProjector) -> float | NDArray[np.float64]:
+    """Stake a tenth of the sum's length, up to 1.
+
+    S then grows by about 1% a step, so the band is tested at every scale that S passes through.
+    """
+    running = _running_sum(projector)
+    return _stake(projector, min(1.0, 0.1 * math.sqrt(running @ running)))
+
+
+def sign_following(projector: SequentialProjector) -> float | NDArray[np.float64]:
+    """Stake ±1, with the sign that would lengthen the sum if the last z came again.
+
+    A fresh, symmetric z makes the sign harmless. Any likeness between one z and the next is paid for.
+    """
+    z = projector.last_z
+    return _stake(projector, 1.0 if z is None or _running_sum(projector) @ z >= 0 else -1.0)
+
+
+def near_edge(projector: SequentialProjector) -> float | NDArray[np.float64]:
+    """Stake 0.3 in the middle of the band, rising to 1 at its edge, where one step can cross it."""
+    closeness = abs(projector.distortion) / projector.eps
+    return _stake(projector, min(1.0, 0.3 + 0.7 * closeness))
+
+
+def _running_sum(projector: SequentialProjector) -> NDArray[np.float64]:
+    """The part of the sum that the next stake will change, of shape (M,)."""
+    total: NDArray[np.float64] = projector.sum
+    return total if projector.n_features is None else total[projector.t % projector.n_features]
+
+
+def _stake(projector: SequentialProjector, amount: float) -> float | NDArray[np.float64]:
+    if projector.n_features is None:
+        return amount
+    x = np.zeros(projector.n_features)
+    x[projector.t % projector.n_features] = amount
+    return x
