@@ -1,0 +1,1 @@
+"""The `seqproj` command and its experiments."""

@@ -1,0 +1,1 @@
+"""The demo: four experiments, from the guarantee to a real table."""

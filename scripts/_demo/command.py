@@ -1,0 +1,50 @@
+"""Test the guarantee, race the agents, and plot the results."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from seqproj.scripts._demo.settings import QUICK, Settings
+
+_SIZES = {
+    "runs": "runs of each method",
+    "horizon": "steps of a stream, and of the linear bandit",
+    "features": "the linear bandit's number of features, d",
+    "actions": "the linear bandit's number of actions, K",
+    "small_dim": "the small M that is shown beside Theorem 6's",
+    "rows": "the most rows of the table that a run plays",
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("results/demo"), metavar="DIR", help="default: %(default)s")
+    add("--seed", type=int, metavar="N", help=_help("seed", "the same seed gives the same numbers"))
+    add("--quick", action="store_true", help="fewer and shorter runs, for a first look")
+    add("--data", metavar="FILE", help="a CSV file to play in place of the digits")
+    add("--label", metavar="COLUMN", help="its column to predict (default: label)")
+
+    add = parser.add_argument_group("sizes").add_argument
+    for name, meaning in _SIZES.items():
+        add(f"--{name.replace('_', '-')}", type=int, metavar="N", help=_help(name, meaning))
+    add("--dims", type=int, nargs="+", metavar="M", help=_help("dims", "the agents' M on the linear bandit"))
+    add("--eps", type=float, help=_help("eps", "half the width of the band"))
+    add("--delta", type=float, help=_help("delta", "the chance of leaving it that Theorem 6 is to allow"))
+
+
+def _help(name: str, meaning: str) -> str:
+    value = getattr(Settings, name)
+    default = " ".join(map(str, value)) if isinstance(value, tuple) else value
+    quick = f"; {QUICK[name]} with --quick" if name in QUICK else ""
+    return f"{meaning} (default: {default}{quick})"
+
+
+def prepare(flags: argparse.Namespace) -> Callable[[], int]:
+    """Check the flags, the output folder and the table, and return the demo ready to run."""
+    settings = Settings.from_flags(flags)
+    from seqproj.scripts._demo import program  # slow to import, and --help does not need it
+
+    folder = flags.out.expanduser()
+    program.check_folder(folder, settings)
+    return partial(program.run, program.plan(settings), settings, folder)

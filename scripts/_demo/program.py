@@ -1,0 +1,65 @@
+"""Plan the experiments, run them, and report."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from seqproj._support.limits import require_memory
+from seqproj.scripts import _output
+from seqproj.scripts._demo import guarantee, monitor, races, report
+from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment
+from seqproj.scripts._demo.settings import Settings
+from seqproj.scripts._sweep import run_seeds, sweep
+
+PLANS: dict[str, Callable[[Settings], Experiment[Any]]] = {
+    "guarantee": guarantee.plan,
+    "regret": races.plan_linear,
+    "monitor": monitor.plan,
+    "mistakes": races.plan_table,
+}
+FILES = ("results.csv", "summary.json", *(f"{name}.png" for name in PLANS))
+
+
+def check_folder(folder: Path, settings: Settings) -> None:
+    _output.require_writable(folder, FILES)
+    if Path(settings.data).expanduser().resolve() in {(folder / name).resolve() for name in FILES}:
+        raise ValueError(f"--out must not overwrite --data {settings.data!r}; choose another folder")
+
+
+def plan(settings: Settings) -> dict[str, Experiment[Any]]:
+    """Every experiment, with its table read and its sizes checked."""
+    require_memory(f"--horizon {settings.horizon}", 3 * 8 * settings.horizon)
+    experiments = {name: plan_one(settings) for name, plan_one in PLANS.items()}
+    n_lines = settings.runs * sum(len(experiment.runs) for experiment in experiments.values())
+    require_memory(f"--runs {settings.runs}", n_lines * 2 * 8 * MAX_POINTS)
+    return experiments
+
+
+def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: Path) -> int:
+    seeds = run_seeds(settings.seed, settings.runs)
+    plots, figures = {}, {}
+    for number, (name, experiment) in enumerate(experiments.items(), start=1):
+        results = sweep(experiment.runs, seeds, f"{number}/{len(experiments)} {name:<9}")
+        figures[name] = {method: report.measured(experiment, runs) for method, runs in results.items()}
+        plots[name] = Figure(figsize=(11, 5), layout="constrained")
+        experiment.draw(plots[name], results)
+
+    problems = {name: experiment.problem for name, experiment in experiments.items()}
+    summaries = {
+        name: {"problem": problems[name], "results": report.summary(figures[name])} for name in figures
+    }
+    with _output.staged(folder) as scratch:
+        _output.write_csv(scratch / "results.csv", report.COLUMNS, report.rows(problems, figures, seeds))
+        _output.write_summary(
+            scratch / "summary.json", {"settings": asdict(settings), "experiments": summaries}
+        )
+        for name, plot in plots.items():
+            plot.savefig(scratch / f"{name}.png", dpi=110)
+
+    for name in experiments:
+        print(f"\n{problems[name]}\n{report.table(figures[name])}")
+    print(f"\nMeans +/- standard errors; runs of each method: {settings.runs}. Plots and numbers: {folder}")
+    return 0

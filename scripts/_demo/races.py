@@ -1,0 +1,103 @@
+"""Experiments 2 and 4: the agents' regret on the linear bandit, and their mistakes on a table."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from seqproj import agents
+from seqproj.envs import ClassificationBandit, LinearBandit
+from seqproj.scripts._demo import curves
+from seqproj.scripts._demo.experiment import Array, Experiment, Method
+from seqproj.scripts._demo.settings import Settings
+
+MakeAgent: TypeAlias = Callable[..., Any]
+
+
+def linear_bandit(settings: Settings) -> LinearBandit:
+    prior_std = settings.prior_variance**0.5
+    return LinearBandit(settings.features, settings.actions, settings.noise_std, prior_std, settings.horizon)
+
+
+def informed(settings: Settings, agent: MakeAgent, **options: object) -> MakeAgent:
+    """An agent that is told the linear bandit's true prior and noise."""
+    return partial(agent, settings.features, ridge=settings.ridge, noise_std=settings.noise_std, **options)
+
+
+def plan_linear(settings: Settings) -> Experiment[Array]:
+    textbook = partial(informed, settings, exploration=1.0)
+    makers = {
+        Method(name, dim): textbook(agents.LinearHyperAgent, dim=dim, index=index)
+        for name, index in (("HyperAgent", "gaussian"), ("ensemble sampling", "coordinate"))
+        for dim in settings.dims
+    }
+    makers |= {
+        Method("HyperAgent at its defaults"): partial(agents.LinearHyperAgent, settings.features),
+        Method("Thompson sampling"): textbook(agents.LinearThompson),
+        Method("LinUCB"): textbook(agents.LinUCB),
+        Method("greedy"): informed(settings, agents.Greedy),
+    }
+    problem = f"Linear bandit, d = {settings.features}, K = {settings.actions}, T = {settings.horizon}"
+    return _race(problem, "regret", run_linear, linear_bandit(settings), makers)
+
+
+def plan_table(settings: Settings) -> Experiment[Array]:
+    env = ClassificationBandit(settings.data, settings.label, settings.rows)
+    kinds: dict[str, MakeAgent] = {
+        "HyperAgent": agents.ContextualHyperAgent,
+        "ensemble sampling": partial(agents.ContextualHyperAgent, index="coordinate"),
+        "Thompson sampling": agents.ContextualThompson,
+        "LinUCB": agents.ContextualLinUCB,
+        "greedy": agents.ContextualGreedy,
+    }
+    makers: dict[Method, MakeAgent] = {
+        Method(name): partial(kind, env.n_actions, env.n_features) for name, kind in kinds.items()
+    }
+    problem = (
+        f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
+        f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
+    )
+    return _race(problem, "mistakes", run_table, env, makers)
+
+
+def _race(
+    problem: str, loss: str, run: Callable[..., Array], env: Any, makers: dict[Method, MakeAgent]
+) -> Experiment[Array]:
+    for make_agent in makers.values():
+        make_agent()  # a size that is too large is refused now, not in a worker
+    runs = {method: partial(run, env, make_agent) for method, make_agent in makers.items()}
+    draw = partial(curves.draw, problem, loss, env.horizon)
+    return Experiment(problem, runs, lambda curve: {loss: float(curve[-1])}, draw)
+
+
+def run_linear(env: LinearBandit, make_agent: MakeAgent, seed: int) -> Array:
+    return curves.cumulative(play_linear(env, make_agent(seed=seed), seed))
+
+
+def play_linear(env: LinearBandit, agent: Any, seed: int) -> Array:
+    """Each step's regret, in one episode."""
+    env = copy.copy(env)  # other runs may share the original; a reset replaces all that a step changes
+    regrets = np.empty(env.horizon)
+    actions, _ = env.reset(seed=seed)
+    for t in range(env.horizon):
+        chosen = agent.act(actions)
+        features = actions[chosen]
+        actions, reward, _, _, info = env.step(chosen)
+        agent.update(features, reward)
+        regrets[t] = info["regret"]
+    return regrets
+
+
+def run_table(env: ClassificationBandit, make_agent: MakeAgent, seed: int) -> Array:
+    env, agent = copy.copy(env), make_agent(seed=seed)
+    mistakes = np.empty(env.horizon)
+    context, _ = env.reset(seed=seed)
+    for t in range(env.horizon):
+        arm = agent.act(context)
+        following, reward, _, _, info = env.step(arm)
+        agent.update(context, arm, reward)
+        context, mistakes[t] = following, info["regret"]
+    return curves.cumulative(mistakes)

@@ -1,0 +1,53 @@
+"""Everything that the demo's numbers depend on."""
+
+import argparse
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from seqproj._support import checks
+
+QUICK = {"runs": 10, "horizon": 300, "rows": 500}
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+    runs: int = 200
+    horizon: int = 1000
+    eps: float = 0.5
+    delta: float = 0.05
+    small_dim: int = 40
+    features: int = 10
+    actions: int = 100
+    dims: tuple[int, ...] = (4, 16, 64)
+    noise_std: float = 1.0
+    prior_variance: float = 10.0
+    data: str = "digits"
+    label: str | None = None
+    rows: int = 5000
+
+    def __post_init__(self) -> None:
+        checks.integer("--seed", self.seed, low=0)
+        for name in ("runs", "horizon", "small_dim", "features", "rows"):
+            checks.integer(f"--{name.replace('_', '-')}", getattr(self, name))
+        checks.integer("--actions", self.actions, low=2)
+        for dim in self.dims:
+            checks.integer("--dims", dim)
+        checks.fraction("--eps", self.eps)
+        checks.fraction("--delta", self.delta)
+        if self.label is not None and self.data == "digits":
+            raise ValueError(f"--label needs --data FILE, got only --label {checks.shown(self.label)}")
+
+    @classmethod
+    def from_flags(cls, flags: argparse.Namespace) -> Self:
+        """A flag that is given wins over --quick, which wins over the defaults."""
+        values: dict[str, Any] = dict(QUICK) if flags.quick else {}
+        for field in fields(cls):
+            if (given := getattr(flags, field.name, None)) is not None:
+                values[field.name] = tuple(sorted(set(given))) if isinstance(given, list) else given
+        return cls(**values)
+
+    @property
+    def ridge(self) -> float:
+        """The ridge that gives an agent the linear bandit's true prior."""
+        return self.noise_std**2 / self.prior_variance

@@ -1,0 +1,179 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium
+import matplotlib.image
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import seqproj.envs  # noqa: F401
+from seqproj.agents import ContextualHyperAgent, LinearThompson
+from seqproj.scripts._cli import main
+
+ROOT = Path(__file__).parents[2]
+MUSHROOM = ROOT.parent / "shared" / "data" / "mushroom.csv"
+SMALL = ["--quick", "--runs", "3", "--horizon", "40", "--rows", "60", "--features", "3", "--actions", "5"]
+PLOTS = ["guarantee.png", "mistakes.png", "monitor.png", "regret.png"]
+
+
+@pytest.fixture(autouse=True)
+def _one_process(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
+def demo(folder, *flags):
+    return main(["demo", *SMALL, "--out", str(folder), *map(str, flags)])
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def values(folder, experiment, method, measure):
+    rows = pd.read_csv(folder / "results.csv")
+    return rows[(rows.experiment == experiment) & (rows.method == method) & (rows.measure == measure)]
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The folder of a demo that the script ran on every core, from outside the checkout."""
+    elsewhere = tmp_path_factory.mktemp("elsewhere")
+    command = [sys.executable, ROOT / "scripts" / "bandit_demo.py", *SMALL]
+    run = subprocess.run(command, cwd=elsewhere, capture_output=True, encoding="utf-8", check=False)
+    assert run.returncode == 0, run.stderr
+    assert "Thompson sampling" in run.stdout
+    assert "100%" in run.stderr
+    return elsewhere / "results" / "demo"
+
+
+def test_the_demo_writes_its_numbers_and_four_plots(finished):
+    assert sorted(path.name for path in finished.iterdir()) == [*PLOTS, "results.csv", "summary.json"]
+    assert all(matplotlib.image.imread(finished / name).std() > 0.05 for name in PLOTS)
+
+
+def test_the_summary_has_the_settings_the_versions_and_the_means_of_the_rows(finished):
+    summary = json.loads((finished / "summary.json").read_text())
+    assert summary["settings"].items() >= {"seed": 0, "runs": 3, "horizon": 40, "data": "digits"}.items()
+    assert summary["versions"]["numpy"] == np.__version__
+    greedy = next(row for row in summary["experiments"]["regret"]["results"] if row["method"] == "greedy")
+    regrets = values(finished, "regret", "greedy", "regret").value
+    assert greedy["regret"] == pytest.approx({"mean": regrets.mean(), "standard_error": regrets.sem()})
+
+
+def test_the_theorems_dims_are_those_of_its_formula(finished):
+    for experiment, method, measure, x0_squared in [
+        ("guarantee", "constant", "failed", 1),
+        ("monitor", "HyperAgent", "failed_fixed", 0.1),
+    ]:
+        theorem = np.ceil(16 * 1.5 / 0.5**2 * np.log((1 + 40 / x0_squared) / 0.05))
+        assert set(values(finished, experiment, method, measure).dim) == {40, theorem}
+
+
+def test_a_regret_in_the_results_is_that_of_a_plain_loop(finished):
+    env = gymnasium.make("seqproj/LinearBandit-v0", n_features=3, n_actions=5, prior_std=10**0.5)
+    agent = LinearThompson(3, ridge=0.1, noise_std=1.0, exploration=1.0, seed=2)
+    actions, _ = env.reset(seed=2)
+    means, regret = actions @ env.unwrapped.theta, 0.0
+    for _ in range(40):
+        chosen = agent.act(actions)
+        agent.update(actions[chosen], env.step(chosen)[1])
+        regret += means.max() - means[chosen]
+    rows = values(finished, "regret", "Thompson sampling", "regret")
+    assert rows[rows.seed == 2].value.item() == pytest.approx(regret)
+
+
+def test_a_count_of_mistakes_in_the_results_is_that_of_a_plain_loop(finished):
+    env, agent = gymnasium.make("seqproj/ClassificationBandit-v0"), ContextualHyperAgent(10, 65, seed=1)
+    context, _ = env.reset(seed=1)
+    right = 0
+    for _ in range(60):
+        arm = agent.act(context)
+        following, reward, *_ = env.step(arm)
+        agent.update(context, arm, reward)
+        context, right = following, right + reward
+    rows = values(finished, "mistakes", "HyperAgent", "mistakes")
+    assert rows[rows.seed == 1].value.item() == 60 - right
+
+
+def test_the_command_on_one_core_gives_the_scripts_numbers(finished, tmp_path):
+    assert demo(tmp_path) == 0
+    for name in ("results.csv", "summary.json"):
+        assert (tmp_path / name).read_bytes() == (finished / name).read_bytes()
+
+
+def test_another_seed_shares_no_run(finished, tmp_path):
+    assert demo(tmp_path, "--seed", 1, "--runs", 1) == 0
+    ours, theirs = (values(path, "guarantee", "growing", "peak_distortion") for path in (tmp_path, finished))
+    assert len(ours) == 2
+    assert not ours.value.isin(theirs.value).any()
+
+
+def test_a_users_words_stay_text_in_the_csv_and_the_plot(tmp_path):
+    table = tmp_path / "=1+1.csv"
+    table.write_text("size,$x_$\n" + "1,=1+1\n2,$x_\n" * 5)
+    assert demo(tmp_path / "out", "--data", table, "--label", "$x_$") == 0  # as a formula it would not parse
+    problems = values(tmp_path / "out", "mistakes", "greedy", "mistakes").problem
+    assert set(problems) == {"'=1+1.csv, predicting '$x_$': 10 rows, 2 features, 2 arms"}
+
+
+@pytest.mark.skipif(not MUSHROOM.exists(), reason="the mushroom table is not at hand")
+def test_hyperagent_learns_the_mushroom_table(tmp_path):
+    assert demo(tmp_path, "--data", MUSHROOM, "--label", "label", "--rows", 500, "--runs", 1) == 0
+    assert values(tmp_path, "mistakes", "HyperAgent", "mistakes").value.item() < 100  # guessing makes 250
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--runs 0", "--runs must be an integer of at least 1, got 0"),
+        ("--runs many", "--runs"),
+        ("--runs 1000000000", "--runs 1000000000 would need"),
+        ("--horizon 100000000000", "--horizon 100000000000 would need"),
+        ("--seed -1", "--seed"),
+        ("--dims 4 0", "--dims"),
+        ("--dims 100000000000", "would need"),
+        ("--small-dim 100000000000", "would need"),
+        ("--features 1000000", "would need"),
+        ("--eps nan", "--eps"),
+        ("--delta 1", "--delta"),
+        ("--label kind", "--label needs --data"),
+        ("--data missing.csv", "'missing.csv' is no file"),
+        ("--data table.csv --label knid", "columns 'x', 'kind'; got 'knid'"),
+        ("--data table.csv --label knid --out new/folder", "knid"),
+        ("--data out/results.csv", "--out must not overwrite --data"),
+        ("--out table.csv/plots", "is not a folder"),
+        ("--colour", "unrecognized"),
+    ],
+)
+def test_a_refusal_is_one_line_and_changes_no_file(tmp_path, monkeypatch, capsys, flags, message):
+    monkeypatch.chdir(tmp_path)
+    Path("out").mkdir()
+    Path("out/results.csv").write_text("earlier results")
+    Path("table.csv").write_text("x,kind\n1,a\n2,b\n")
+    before = contents(tmp_path)
+    assert demo("out", *flags.split()) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert message in printed.err
+    assert contents(tmp_path) == before
+
+
+def test_an_interruption_while_writing_keeps_the_earlier_results(tmp_path, monkeypatch):
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    (tmp_path / "results.csv").write_text("earlier results")
+    monkeypatch.setattr(Figure, "savefig", interrupt)
+    assert demo(tmp_path, "--runs", 1) == 130
+    assert contents(tmp_path) == {tmp_path / "results.csv": b"earlier results"}
+
+
+def test_help_loads_no_table_or_plot_library():
+    code = "import sys; from seqproj.scripts._cli import main; main(['demo', '--help']); print(*sys.modules)"
+    words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "--quick" in words
+    assert not {"pandas", "sklearn", "matplotlib", "gymnasium", "joblib"} & set(words)
