@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from seqproj.scripts._demo.experiment import MAX_POINTS, Array, Method, mean_and_error
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 COLOURS = {
@@ -32,9 +33,7 @@ def cumulative(losses: Array) -> Array:
     return np.append(0.0, np.cumsum(losses))[_checkpoints(len(losses))]
 
 
-def draw(
-    title: str, loss: str, horizon: int, figure: "Figure", results: Mapping[Method, list[Array]]
-) -> None:
+def draw(title: str, loss: str, horizon: int, figure: "Figure", results: Mapping[Method, list[Array]]) -> None:
     """The mean curves, and beside them the totals, which tell close curves apart."""
     over_time, totals = figure.subplots(1, 2, width_ratios=(3, 2))
     steps = _checkpoints(horizon)
@@ -46,15 +45,24 @@ def draw(
         bar = totals.barh(row, mean[-1], xerr=np.nan_to_num(error[-1]), color=colour, alpha=0.6, capsize=3)
         totals.bar_label(bar, fmt="{:.0f}", padding=3)
     over_time.set(xlabel="step t", ylabel=f"cumulative {loss}", xlim=(0, horizon), ylim=(0, None))
+    _zoom(over_time, [float(np.mean([curve[-1] for curve in curves])) for curves in results.values()])
     totals.set_yticks(range(len(results)), [str(method) for method in results])
     totals.set_xlabel(f"{loss} after {horizon} steps")
-    totals.margins(x=0.15)
+    totals.margins(x=0.2)
     totals.invert_yaxis()
     figure.legend(loc="outside lower center", ncols=5)
     n_runs = len(next(iter(results.values())))
     spread = f"mean ± one standard error over {n_runs} paired runs" if n_runs > 1 else "a single run"
     # The title can hold the user's words, in which a dollar sign is not the start of a formula.
     figure.suptitle(f"{title}\n{spread}; lower is better", parse_math=False)
+
+
+def _zoom(axes: "Axes", totals: list[float]) -> None:
+    """Let the worst curves leave the frame, where they would flatten all the others."""
+    top = 3 * float(np.median(totals))
+    if 0 < top < max(totals):
+        axes.set_ylim(0, top)
+        axes.set_title("curves that leave the frame have their totals on the right", fontsize="small")
 
 
 def _line_style(method: Method, methods: list[Method]) -> str:

@@ -35,9 +35,7 @@ def plan(settings: Settings) -> Experiment[Path]:
     return Experiment(problem, runs, measure, partial(draw, settings, dims))
 
 
-def run(
-    settings: Settings, strategy: Callable[[SequentialProjector], float | Array], dim: int, seed: int
-) -> Path:
+def run(settings: Settings, strategy: Callable[[SequentialProjector], float | Array], dim: int, seed: int) -> Path:
     # Each strategy gets its own z, so that their failures are independent and can be counted together.
     own_seed = derive(seed, strategy.__name__)
     projector = SequentialProjector(dim, eps=settings.eps, seed=own_seed)
@@ -51,9 +49,7 @@ def measure(path: Path) -> dict[str, float]:
     return {"failed": int(path.tau is not None), "peak_distortion": path.peak}
 
 
-def draw(
-    settings: Settings, dims: Mapping[str, int], figure: "Figure", results: Mapping[Method, list[Path]]
-) -> None:
+def draw(settings: Settings, dims: Mapping[str, int], figure: "Figure", results: Mapping[Method, list[Path]]) -> None:
     panels = figure.subplots(1, len(dims), sharey=True)
     for axes, (rule, dim) in zip(panels, dims.items(), strict=True):
         draw_band(axes, settings.eps, settings.horizon)

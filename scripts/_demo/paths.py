@@ -27,7 +27,7 @@ def draw_band(axes: "Axes", eps: float, horizon: int) -> None:
     axes.axhspan(-eps, eps, facecolor="0.94", edgecolor="0.4", linestyle="--", label=f"band, ±ε = ±{eps:g}")
     axes.plot([], [], "kx", label="τ: first step outside")
     axes.set_xscale("symlog", linthresh=1, linscale=0.3)
-    axes.set(xlim=(0, horizon), xlabel="step t")
+    axes.set(xlim=(0, horizon), xlabel="step t (log scale)")
     axes.xaxis.set_major_formatter("{x:g}")
 
 

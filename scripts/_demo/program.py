@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 from seqproj._support.limits import require_memory
 from seqproj.scripts import _output
@@ -32,7 +33,11 @@ def check_folder(folder: Path, settings: Settings) -> None:
 def plan(settings: Settings) -> dict[str, Experiment[Any]]:
     """Every experiment, with its table read and its sizes checked."""
     require_memory(f"--horizon {settings.horizon}", 3 * 8 * settings.horizon)
-    experiments = {name: plan_one(settings) for name, plan_one in PLANS.items()}
+    # Last to first, so that a fault in the user's table is found before any kernel is compiled.
+    waiting = tqdm(reversed(PLANS), "preparing (a first run compiles)", len(PLANS), leave=False, disable=None)
+    with waiting:
+        planned = {name: PLANS[name](settings) for name in waiting}
+    experiments = {name: planned[name] for name in PLANS}
     n_lines = settings.runs * sum(len(experiment.runs) for experiment in experiments.values())
     require_memory(f"--runs {settings.runs}", n_lines * 2 * 8 * MAX_POINTS)
     return experiments
@@ -48,14 +53,10 @@ def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: 
         experiment.draw(plots[name], results)
 
     problems = {name: experiment.problem for name, experiment in experiments.items()}
-    summaries = {
-        name: {"problem": problems[name], "results": report.summary(figures[name])} for name in figures
-    }
+    summaries = {name: {"problem": problems[name], "results": report.summary(figures[name])} for name in figures}
     with _output.staged(folder) as scratch:
         _output.write_csv(scratch / "results.csv", report.COLUMNS, report.rows(problems, figures, seeds))
-        _output.write_summary(
-            scratch / "summary.json", {"settings": asdict(settings), "experiments": summaries}
-        )
+        _output.write_summary(scratch / "summary.json", {"settings": asdict(settings), "experiments": summaries})
         for name, plot in plots.items():
             plot.savefig(scratch / f"{name}.png", dpi=110)
 

@@ -35,8 +35,7 @@ def _estimate(values: list[float]) -> dict[str, float | None]:
 
 def summary(figures: Figures) -> list[dict[str, object]]:
     return [
-        {"method": method.name, "dim": method.dim}
-        | {name: _estimate(values) for name, values in measures.items()}
+        {"method": method.name, "dim": method.dim} | {name: _estimate(values) for name, values in measures.items()}
         for method, measures in figures.items()
     ]
 
