@@ -24,9 +24,7 @@ class ClassificationBandit(Bandit):
     (10, 65, 1797)
     """
 
-    def __init__(
-        self, data: "Source" = "digits", label: Hashable | None = None, horizon: int | None = None
-    ) -> None:
+    def __init__(self, data: "Source" = "digits", label: Hashable | None = None, horizon: int | None = None) -> None:
         from seqproj.envs._tables import load  # pandas is slow to import, and only tables need it
 
         limit = None if horizon is None else checks.integer("horizon", horizon)

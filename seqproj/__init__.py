@@ -2,6 +2,7 @@
 
 from pathlib import Path as _Path
 
+from seqproj._dimension.inverse import best_eps, least_delta, longest_horizon
 from seqproj._dimension.rules import anytime_eps, required_dim
 from seqproj._posterior import PosteriorFactor
 from seqproj._projector.projector import GoodEventViolated, GoodEventWarning, SequentialProjector
@@ -20,6 +21,9 @@ __all__ = [
     "SequentialProjector",
     "Trace",
     "anytime_eps",
+    "best_eps",
+    "least_delta",
+    "longest_horizon",
     "required_dim",
 ]
 

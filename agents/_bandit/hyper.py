@@ -13,8 +13,12 @@ from seqproj.agents._bandit.arms import Arms
 from seqproj.agents._bandit.contextual import ContextualAgent
 from seqproj.agents._bandit.linear import LinearAgent
 
-# Chosen by measurement: see docs/measurements.md.
-EXPLORATION = 0.7
+
+def _exploration(given: float | None, noise_std: float | None, measured: float) -> float:
+    """A caller who states the noise gets the textbook posterior. The other defaults are in docs/measurements.md."""
+    if given is not None:
+        return given
+    return measured if noise_std is None else 1.0
 
 
 class LinearHyperAgent(LinearAgent):
@@ -26,7 +30,8 @@ class LinearHyperAgent(LinearAgent):
         ridge: λ. The prior is `θ ~ N(0, σ²/λ · I)`.
         noise_std: σ, or None to learn it.
         exploration: The scale of the random part. At 1, with `noise_std` given, θ has the textbook posterior's
-            mean, and its covariance within `1 ± eps` while the projector is good.
+            mean, and its covariance within `1 ± eps` while the projector is good. By default it is 1 if
+            `noise_std` is given, and otherwise 1.5, which guards against a prior that is too narrow.
         index: "gaussian", "sphere", or "coordinate", which is ensemble sampling.
         eps: Half the width of the monitor's band.
         distribution: The projector's vectors: "sphere", "coin" or "gaussian".
@@ -50,12 +55,13 @@ class LinearHyperAgent(LinearAgent):
         *,
         ridge: float = 1.0,
         noise_std: float | None = None,
-        exploration: float = EXPLORATION,
+        exploration: float | None = None,
         index: str = "gaussian",
         eps: float = 0.5,
         distribution: str = "sphere",
         seed: Seed = None,
     ) -> None:
+        exploration = _exploration(exploration, noise_std, measured=1.5)
         self._setup(n_features, ridge, noise_std, exploration, seed, dim, index, eps, distribution)
 
     @classmethod
@@ -106,6 +112,7 @@ class ContextualHyperAgent(ContextualAgent):
     Args:
         arms: A count, or any distinct hashable labels.
         n_features: d, the length of a context. Append a constant 1 to give each arm an intercept.
+        exploration: By default 1 if `noise_std` is given, and otherwise 0.7.
 
     The other arguments are those of `LinearHyperAgent`.
 
@@ -128,12 +135,13 @@ class ContextualHyperAgent(ContextualAgent):
         *,
         ridge: float = 1.0,
         noise_std: float | None = None,
-        exploration: float = EXPLORATION,
+        exploration: float | None = None,
         index: str = "gaussian",
         eps: float = 0.5,
         distribution: str = "sphere",
         seed: Seed = None,
     ) -> None:
+        exploration = _exploration(exploration, noise_std, measured=0.7)
         self._setup(arms, n_features, ridge, noise_std, exploration, seed, dim, index, eps, distribution)
 
     @property

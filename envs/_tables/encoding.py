@@ -70,14 +70,10 @@ def _arms(column: pd.Series) -> tuple[NDArray[np.intp], tuple[Hashable, ...]]:
     """Each row's arm, and each arm's label."""
     missing = (column.astype("string").fillna("") == "").to_numpy(dtype=bool)
     if missing.any():
-        raise ValueError(
-            f"label {shown(column.name)} must be in every row, got none in row {missing.argmax() + 1}"
-        )
+        raise ValueError(f"label {shown(column.name)} must be in every row, got none in row {missing.argmax() + 1}")
     codes, values = pd.factorize(column)
     if len(values) < 2:
-        raise ValueError(
-            f"label {shown(column.name)} must have at least 2 different values, got {len(values)}"
-        )
+        raise ValueError(f"label {shown(column.name)} must have at least 2 different values, got {len(values)}")
     _require_repeats(column, len(values), "label must name a column of classes")
     order = _natural_order([str(value) for value in values])
     return np.argsort(order)[codes], tuple(values[order].tolist())
@@ -92,6 +88,4 @@ def _natural_order(texts: list[str]) -> NDArray[np.intp]:
 def _require_repeats(column: pd.Series, n_values: int, rule: str) -> None:
     """Refuse identifiers and the like: nothing can be learned of a value that never comes again."""
     if n_values > max(_FEW_CATEGORIES, len(column) / 2):
-        raise ValueError(
-            f"{rule}, but {shown(column.name)} has {n_values} different values in {len(column)} rows"
-        )
+        raise ValueError(f"{rule}, but {shown(column.name)} has {n_values} different values in {len(column)} rows")

@@ -76,9 +76,7 @@ def _split(frame: pd.DataFrame, label: Hashable) -> tuple[pd.DataFrame, pd.Serie
         listed = [shown(name) for name in names]
         if len(listed) > _COLUMNS_LISTED:
             listed[_COLUMNS_LISTED - 2 : -1] = ["..."]
-        raise ValueError(
-            f"label must name exactly one of the columns {', '.join(listed)}; got {shown(label)}"
-        )
+        raise ValueError(f"label must name exactly one of the columns {', '.join(listed)}; got {shown(label)}")
     if len(names) == 1:
         raise ValueError(f"data must have a column besides the label {shown(label)}, got none")
     return frame.drop(columns=[label]), frame[label]

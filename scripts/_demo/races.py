@@ -37,7 +37,8 @@ def plan_linear(settings: Settings) -> Experiment[Array]:
     makers |= {
         Method("HyperAgent at its defaults"): partial(agents.LinearHyperAgent, settings.features),
         Method("Thompson sampling"): textbook(agents.LinearThompson),
-        Method("LinUCB"): textbook(agents.LinUCB),
+        # A bonus of one deviation locks in on this problem, which would make LinUCB a straw man.
+        Method("LinUCB"): informed(settings, agents.LinUCB, exploration=2.0),
         Method("greedy"): informed(settings, agents.Greedy),
     }
     problem = f"Linear bandit, d = {settings.features}, K = {settings.actions}, T = {settings.horizon}"

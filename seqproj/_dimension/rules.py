@@ -96,6 +96,12 @@ def least(holds: Callable[[int], bool], low: int, high: int, snap: Callable[[int
     return high
 
 
+def checked_dim(dim: int) -> int:
+    """A user's dimension, which no memory has to hold."""
+    checks.real("dim", dim, 1, 1e300)
+    return checks.integer("dim", dim)
+
+
 def checked_horizon(horizon: int) -> int:
     """A user's horizon."""
     checks.real("horizon", horizon, 1, float(LONGEST_HORIZON))
@@ -151,7 +157,7 @@ def anytime_eps(dim: int, delta: float, growth: float, *, c0: float = 1.0, n_fea
     0.5078
     """
     return formulas.epoch_eps(
-        checks.integer("dim", dim, 1, 10**300),
+        checked_dim(dim),
         checks.fraction("delta", delta),
         formulas.epoch_of(checks.real("growth", growth, 1.0)),
         None if n_features is None else checks.integer("n_features", n_features, 1, 10**12),

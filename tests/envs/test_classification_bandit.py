@@ -68,9 +68,7 @@ def test_a_horizon_beyond_the_table_plays_each_row_once():
 
 def test_a_missing_number_is_the_mean_and_missing_text_is_a_category(tmp_path):
     path = written(tmp_path, b"x,word,label\n1,a,0\nNA,a,1\n3,,0\n")
-    np.testing.assert_allclose(
-        contexts(ClassificationBandit(path)), [[-1, 1, 0, 1], [0, 1, 0, 1], [1, 0, 1, 1]]
-    )
+    np.testing.assert_allclose(contexts(ClassificationBandit(path)), [[-1, 1, 0, 1], [0, 1, 0, 1], [1, 0, 1, 1]])
 
 
 @pytest.mark.parametrize("unit", [1e-200, 1e200])

@@ -1,0 +1,102 @@
+"""The questions that a fixed budget raises: given M, how narrow, how sure, and for how long?
+
+Each answer inverts `required_dim` by bisection, and errs on the safe side.
+"""
+
+import math
+from collections.abc import Callable
+
+from seqproj._dimension.rules import LONGEST_HORIZON, Rule, checked_dim, checked_horizon, least
+from seqproj._support import checks
+
+_SMALLEST = 1e-300
+_PRECISION = 1e-10
+
+
+def best_eps(
+    dim: int,
+    delta: float,
+    horizon: int,
+    *,
+    x0: float = 1.0,
+    c_x: float = 1.0,
+    c0: float = 1.0,
+    distribution: str = "sphere",
+    n_features: int | None = None,
+    method: str = "theorem",
+) -> float | None:
+    """The least `eps` for which `required_dim` is at most `dim`, or None if there is none below 1.
+
+    >>> round(best_eps(256, delta=0.05, horizon=1000, method="sharp"), 3)
+    0.38
+    """
+    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    dim, delta, horizon = checked_dim(dim), checks.fraction("delta", delta), checked_horizon(horizon)
+    return _least_fraction(lambda eps: rule.covers(dim, eps, delta, horizon))
+
+
+def least_delta(
+    dim: int,
+    eps: float,
+    horizon: int,
+    *,
+    x0: float = 1.0,
+    c_x: float = 1.0,
+    c0: float = 1.0,
+    distribution: str = "sphere",
+    n_features: int | None = None,
+    method: str = "theorem",
+) -> float | None:
+    """The least `delta`, down to 1e-300, for which `required_dim` is at most `dim`, or None if none is below 1.
+
+    >>> round(least_delta(256, eps=0.5, horizon=1000, method="sharp"), 4)
+    0.0014
+    """
+    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    dim, eps, horizon = checked_dim(dim), checks.fraction("eps", eps), checked_horizon(horizon)
+    return _least_fraction(lambda delta: rule.covers(dim, eps, delta, horizon))
+
+
+def longest_horizon(
+    dim: int,
+    eps: float,
+    delta: float,
+    *,
+    x0: float = 1.0,
+    c_x: float = 1.0,
+    c0: float = 1.0,
+    distribution: str = "sphere",
+    n_features: int | None = None,
+    method: str = "theorem",
+) -> int | None:
+    """The longest `horizon`, up to 1e100, for which `required_dim` is at most `dim`, or None if not even 1.
+
+    >>> longest_horizon(951, eps=0.5, delta=0.05)
+    1001
+    """
+    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    dim, eps, delta = checked_dim(dim), checks.fraction("eps", eps), checks.fraction("delta", delta)
+
+    def too_long(horizon: int) -> bool:
+        return not rule.covers(dim, eps, delta, horizon)
+
+    if too_long(1):
+        return None
+    if not too_long(LONGEST_HORIZON):
+        return LONGEST_HORIZON
+    # First the number of bits, then the leading 40 of them: the rules cannot tell finer steps apart.
+    bits = least(lambda n: too_long(2**n), 0, LONGEST_HORIZON.bit_length())
+    spare = max(bits - 40, 0)
+    return (least(lambda n: too_long(n << spare), 2 ** (bits - 1 - spare), 2 ** (bits - spare)) - 1) << spare
+
+
+def _least_fraction(holds: Callable[[float], bool]) -> float | None:
+    low, high = _SMALLEST, 1 - _PRECISION
+    if not holds(high):
+        return None
+    if holds(low):
+        return low
+    while high > low * (1 + _PRECISION):
+        middle = math.sqrt(low) * math.sqrt(high)
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
