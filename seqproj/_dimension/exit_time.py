@@ -30,6 +30,8 @@ def exit_probability(dim: int, eps: float, log_growth: float) -> float:
     >>> round(exit_probability(98, 0.5, math.log(1001)), 4)
     0.0497
     """
+    if dim * eps * eps < 1e-200:  # the rates would overflow
+        return 1.0
     eps = min(eps, math.sqrt(_STEEPEST / dim))
     coarse, medium, fine = (_on_grid(dim, eps, log_growth, _CELLS * n) for n in (1, 2, 4))
     # The scheme is of second order. Extrapolate twice, and add the whole gap between the two results,

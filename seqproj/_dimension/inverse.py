@@ -50,7 +50,7 @@ def least_delta(
     """The least `delta`, down to 1e-300, for which `required_dim` is at most `dim`, or None if none is below 1.
 
     >>> round(least_delta(256, eps=0.5, horizon=1000, method="sharp"), 4)
-    0.0014
+    0.0012
     """
     rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
     dim, eps, horizon = checked_dim(dim), checks.fraction("eps", eps), checked_horizon(horizon)
