@@ -2,6 +2,7 @@
 
 from pathlib import Path as _Path
 
+from seqproj._audit import AuditOutcome, AuditResult, audit
 from seqproj._dimension.inverse import best_eps, least_delta, longest_horizon
 from seqproj._dimension.rules import anytime_eps, required_dim
 from seqproj._posterior import PosteriorFactor
@@ -13,6 +14,8 @@ from seqproj._projector.trace import Trace
 __version__ = "0.1.0"
 
 __all__ = [
+    "AuditOutcome",
+    "AuditResult",
     "GoodEventViolated",
     "GoodEventWarning",
     "GuaranteeWarning",
@@ -21,6 +24,7 @@ __all__ = [
     "SequentialProjector",
     "Trace",
     "anytime_eps",
+    "audit",
     "best_eps",
     "least_delta",
     "longest_horizon",

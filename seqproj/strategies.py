@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from seqproj import SequentialProjector
 
-__all__ = ["constant", "growing", "near_edge", "sign_following"]
+__all__ = ["constant", "growing", "near_edge", "orthogonal_to_worst", "sign_following"]
 
 
 def constant(projector: SequentialProjector) -> float | NDArray[np.float64]:
@@ -51,6 +51,22 @@ def near_edge(projector: SequentialProjector) -> float | NDArray[np.float64]:
     """Stake 0.3 in the middle of the band, rising to 1 at its edge, where one step can cross it."""
     closeness = abs(projector.distortion) / projector.eps
     return _stake(projector, min(1.0, 0.3 + 0.7 * closeness))
+
+
+def orthogonal_to_worst(projector: SequentialProjector) -> NDArray[np.float64]:
+    """For two features or more: stake 1 along the next axis, less its part in the worst direction.
+
+    That freezes the worst distortion, which fresh z would otherwise dilute, while the other directions try to beat it.
+    """
+    d = projector.n_features
+    if d is None or d < 2:
+        raise ValueError(f"orthogonal_to_worst needs n_features of at least 2, got {d}")
+    worst, axis = projector.worst_direction, projector.t % d
+    if abs(worst[axis]) > 0.99:  # little but rounding would be left of this axis
+        axis = (axis + 1) % d
+    x = -worst[axis] * worst
+    x[axis] += 1
+    return x / math.sqrt(x @ x)
 
 
 def _running_sum(projector: SequentialProjector) -> NDArray[np.float64]:

@@ -69,3 +69,13 @@ def test_sign_following_leans_with_the_last_draw():
 def test_near_edge_stakes_more_towards_either_edge(distortion, stake):
     z = [distortion, np.sqrt(1 - distortion**2)]
     assert strategies.near_edge(after(z)) == pytest.approx(stake)
+
+
+@pytest.mark.parametrize("n_features", [2, 5])
+def test_a_stake_orthogonal_to_the_worst_direction_never_lets_the_worst_distortion_shrink(n_features):
+    projector = SequentialProjector(50, n_features=n_features, seed=0)
+    for _ in range(100):
+        x, before = strategies.orthogonal_to_worst(projector), abs(projector.distortion)
+        assert (x @ x, x @ projector.worst_direction) == pytest.approx((1, 0), abs=1e-12)
+        projector.update(x)
+        assert abs(projector.distortion) >= before - 1e-12
