@@ -10,9 +10,11 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import seqproj
+from seqproj.scripts._audit import command as audit
 from seqproj.scripts._demo import command as demo
+from seqproj.scripts._dim import command as dim
 
-COMMANDS = {"demo": demo}
+COMMANDS = {"demo": demo, "dim": dim, "audit": audit}
 
 REFUSED = 2
 INTERRUPTED = 130

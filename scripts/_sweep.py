@@ -21,7 +21,9 @@ def run_seeds(seed: int, n_runs: int) -> range:
     return range(seed << 32, (seed << 32) + n_runs)
 
 
-def sweep(runs: Mapping[Key, Callable[[int], Result]], seeds: Sequence[int], title: str) -> dict[Key, list[Result]]:
+def sweep(
+    runs: Mapping[Key, Callable[[int], Result]], seeds: Sequence[int], title: str, unit: str = "run"
+) -> dict[Key, list[Result]]:
     """Call each of `runs` with each seed, behind a progress bar. Results come in the seeds' order.
 
     A run must be picklable and depend on its seed alone. It gets one BLAS thread wherever it lands, because
@@ -31,5 +33,5 @@ def sweep(runs: Mapping[Key, Callable[[int], Result]], seeds: Sequence[int], tit
     pause = 0.1 if sys.stderr.isatty() else 10.0  # a log keeps every redraw of the bar
     with parallel_config("loky", inner_max_num_threads=1), threadpool_limits(1):
         finished = Parallel(n_jobs=-1, return_as="generator")(calls)
-        results = list(tqdm(finished, title, len(runs) * len(seeds), unit="run", mininterval=pause))
+        results = list(tqdm(finished, title, len(runs) * len(seeds), unit=unit, mininterval=pause))
     return {key: results[position :: len(runs)] for position, key in enumerate(runs)}

@@ -12,7 +12,7 @@ _SIZES = {
     "horizon": "steps of a stream, and of the linear bandit",
     "features": "the linear bandit's number of features, d",
     "actions": "the linear bandit's number of actions, K",
-    "small_dim": "the small M that is shown beside Theorem 6's",
+    "small_dim": "the small M that is shown beside the rules'",
     "rows": "the most rows of the table that a run plays",
 }
 
@@ -30,7 +30,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         add(f"--{name.replace('_', '-')}", type=int, metavar="N", help=_help(name, meaning))
     add("--dims", type=int, nargs="+", metavar="M", help=_help("dims", "the agents' M on the linear bandit"))
     add("--eps", type=float, help=_help("eps", "half the width of the band"))
-    add("--delta", type=float, help=_help("delta", "the chance of leaving it that Theorem 6 is to allow"))
+    add("--delta", type=float, help=_help("delta", "the chance of leaving it that the rules are to allow"))
 
 
 def _help(name: str, meaning: str) -> str:

@@ -1,4 +1,4 @@
-"""Experiment 1: adaptive scalar streams, at Theorem 6's M and at a small one."""
+"""Experiment 1: adaptive scalar streams, at Theorem 6's M, at the sharp M and at a small one."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -23,8 +23,8 @@ PATHS_DRAWN = 6
 
 
 def plan(settings: Settings) -> Experiment[Path]:
-    theorem_dim = required_dim(settings.eps, settings.delta, settings.horizon)
-    dims = {"Theorem 6's M": theorem_dim, "A small M": settings.small_dim}
+    rule_dim = partial(required_dim, settings.eps, settings.delta, settings.horizon)
+    dims = {"Theorem 6's M": rule_dim(), "The sharp M": rule_dim(method="sharp"), "A small M": settings.small_dim}
     SequentialProjector(max(dims.values()))  # a size that is too large is refused now, not in a worker
     runs = {
         Method(name, dim): partial(run, settings, strategy, dim)
@@ -56,7 +56,7 @@ def draw(settings: Settings, dims: Mapping[str, int], figure: "Figure", results:
         for number, name in enumerate(STRATEGIES):
             draw_paths(axes, results[Method(name, dim)][:PATHS_DRAWN], f"C{number}", name)
         paths = [path for name in STRATEGIES for path in results[Method(name, dim)]]
-        axes.set_title(f"{rule} = {dim}: {failures(paths)}")
+        axes.set_title(f"{rule} = {dim}\n{failures(paths)}")
     panels[0].set_ylabel("distortion, ‖sum‖² / S − 1")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     figure.suptitle(

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-import seqproj.envs  # noqa: F401
+import seqproj.envs
 from seqproj.agents import ContextualHyperAgent, LinearThompson
 from seqproj.scripts._cli import main
 
@@ -65,12 +65,13 @@ def test_the_summary_has_the_settings_the_versions_and_the_means_of_the_rows(fin
 
 
 def test_the_theorems_dims_are_those_of_its_formula(finished):
-    for experiment, method, measure, x0_squared in [
-        ("guarantee", "constant", "failed", 1),
-        ("monitor", "HyperAgent", "failed_fixed", 0.1),
+    sharp = seqproj.required_dim(0.5, 0.05, 40, method="sharp")
+    for experiment, method, measure, x0_squared, others in [
+        ("guarantee", "constant", "failed", 1, {40, sharp}),
+        ("monitor", "HyperAgent", "failed_fixed", 0.1, {40}),
     ]:
         theorem = np.ceil(16 * 1.5 / 0.5**2 * np.log((1 + 40 / x0_squared) / 0.05))
-        assert set(values(finished, experiment, method, measure).dim) == {40, theorem}
+        assert set(values(finished, experiment, method, measure).dim) == {theorem, *others}
 
 
 def test_a_regret_in_the_results_is_that_of_a_plain_loop(finished):
@@ -108,7 +109,7 @@ def test_the_command_on_one_core_gives_the_scripts_numbers(finished, tmp_path):
 def test_another_seed_shares_no_run(finished, tmp_path):
     assert demo(tmp_path, "--seed", 1, "--runs", 1) == 0
     ours, theirs = (values(path, "guarantee", "growing", "peak_distortion") for path in (tmp_path, finished))
-    assert len(ours) == 2
+    assert len(ours) == 3
     assert not ours.value.isin(theirs.value).any()
 
 

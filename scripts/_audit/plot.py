@@ -1,0 +1,65 @@
+"""The failure rate against M."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from seqproj import AuditOutcome, AuditResult
+from seqproj.scripts._audit.plan import Mark, Plan
+
+
+def failure_rates(plan: Plan, results: Mapping[int, AuditResult]) -> Figure:
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    axes, terms, verdict = figure.subplots(), plan.terms, results[plan.dim]
+    for number, name in enumerate(verdict.outcomes):
+        nudge = 1.015 ** (number - (len(verdict.outcomes) - 1) / 2)  # or the intervals would hide each other
+        _draw_rates(axes, [dim * nudge for dim in results], [each.outcomes[name] for each in results.values()], name)
+    axes.axhline(terms.delta, color="k", linestyle="--", linewidth=1, label=f"δ = {terms.delta:g}")
+    audited = f"audited M = {plan.dim}: {'passed' if verdict.passed else 'failed'}"
+    axes.axvspan(plan.dim / 1.05, plan.dim * 1.05, color="gold", alpha=0.3, linewidth=0, label=audited)
+    for mark in plan.marks():
+        _draw_mark(axes, mark)
+    _scale(axes, terms.delta)
+
+    stream = "scalar streams" if terms.n_features is None else f"all directions of d = {terms.n_features}"
+    figure.legend(loc="outside lower center", ncols=4)
+    figure.suptitle(
+        f"Runs that left the band ±{terms.eps:g} within {terms.horizon} steps: {stream}, {plan.distribution} vectors\n"
+        f"{plan.runs} runs a point; the Clopper-Pearson intervals at one M hold together with "
+        f"{100 * plan.confidence:g}% confidence"
+    )
+    return figure
+
+
+def _draw_rates(axes: Axes, dims: Sequence[float], outcomes: Sequence[AuditOutcome], name: str) -> None:
+    rates = np.array([outcome.rate for outcome in outcomes])
+    reach = np.abs(np.transpose([outcome.interval for outcome in outcomes]) - rates)
+    axes.errorbar(dims, rates, reach, marker="o", markersize=4, linewidth=1, capsize=2, label=name)
+
+
+def _draw_mark(axes: Axes, mark: Mark) -> None:
+    colour, style, caveat = ("0.1", "-", "") if mark.covers else ("0.45", ":", " (not for this stream)")
+    axes.axvline(mark.dim, color=colour, linestyle=style, linewidth=0.8, zorder=1)
+    axes.annotate(
+        f"{mark.name}: {mark.dim}{caveat}",
+        (mark.dim, 0.98),
+        (3, 0),
+        xycoords=("data", "axes fraction"),
+        textcoords="offset points",
+        rotation=90,
+        verticalalignment="top",
+        color=colour,
+        fontsize=9,
+    )
+
+
+def _scale(axes: Axes, delta: float) -> None:
+    """Rates are linear up to δ, so that 0 has a place, and logarithmic above."""
+    axes.set_xscale("log", base=2)
+    axes.set_yscale("symlog", linthresh=delta, linscale=0.6)
+    axes.set_yticks([0, delta / 2, *np.geomspace(delta, 1, 4)])
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:.2g}")
+    axes.set(xlabel="dimension M (log scale)", ylabel="failure rate (log scale above δ)", ylim=(-delta / 15, 1.15))

@@ -1,0 +1,1 @@
+"""`seqproj dim`: the dimension that each rule asks for, and what a given one buys."""

@@ -1,0 +1,54 @@
+"""The command's answers, as plain data. `--json` prints them as they are."""
+
+import math
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+from seqproj import anytime_eps, best_eps, least_delta, longest_horizon
+from seqproj._projector.scalar import scalar_bytes
+from seqproj._projector.vector import vector_bytes
+from seqproj.scripts._rules import NamedRule, Terms, rules_for
+
+Answer: TypeAlias = dict[str, Any]
+
+_GROWTHS = (1.0, 1e3, 1e6, 1e9)
+
+
+def sequential(terms: Terms, dim: int | None) -> Answer:
+    """What each rule for a stream asks for and, given a `dim`, what it can promise with that."""
+    rules = rules_for(terms)
+    answer: Answer = {"settings": asdict(terms), "rules": {rule.key: _demand(rule, terms) for rule in rules}}
+    if dim is not None:
+        answer["budget"] = {
+            "dim": dim,
+            "bytes": _memory(dim, terms),
+            "rules": {rule.key: _promises(rule, terms, dim) for rule in rules},
+            "anytime": [_band(terms, dim, growth) for growth in _GROWTHS],
+        }
+    return answer
+
+
+def _memory(dim: int, terms: Terms) -> int:
+    return scalar_bytes(dim) if terms.n_features is None else vector_bytes(dim, terms.n_features)
+
+
+def _demand(rule: NamedRule, terms: Terms) -> Answer:
+    dim = rule.dim(terms)
+    about = {"covers": rule.scope(terms), "source": rule.source}
+    return {"name": rule.name, "dim": dim, "bytes": _memory(dim, terms), **about}
+
+
+def _promises(rule: NamedRule, terms: Terms, dim: int) -> Answer:
+    if dim < (terms.n_features or 1):
+        return dict.fromkeys(("best_eps", "least_delta", "longest_horizon"))
+    options = rule.options(terms)
+    return {
+        "best_eps": best_eps(dim, terms.delta, terms.horizon, **options),
+        "least_delta": least_delta(dim, terms.eps, terms.horizon, **options),
+        "longest_horizon": longest_horizon(dim, terms.eps, terms.delta, **options),
+    }
+
+
+def _band(terms: Terms, dim: int, growth: float) -> Answer:
+    eps = anytime_eps(dim, terms.delta, growth, c0=terms.c0, n_features=terms.n_features)
+    return {"growth": growth, "eps": eps if math.isfinite(eps) else None}

@@ -1,0 +1,32 @@
+"""Show the dimension M that each rule asks for, or what a given M can promise."""
+
+import argparse
+import json
+from collections.abc import Callable
+from functools import partial
+
+from seqproj._support import checks
+from seqproj.scripts._dim import answers, text
+from seqproj.scripts._rules import Terms, whole
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    Terms.add_flags(parser)
+    add = parser.add_argument
+    add("--c0", type=float, default=Terms.c0, help="the vectors' sub-Gaussian constant (default: 1, as built in)")
+    add("--dim", type=whole, metavar="M", help="also show the best eps, least delta and longest horizon of this M")
+    add("--json", action="store_true", help="print JSON, with the numbers unrounded")
+
+
+def prepare(flags: argparse.Namespace) -> Callable[[], int]:
+    """Work the answer out now, since a rule may refuse, and return the printing of it."""
+    terms = Terms.from_flags(flags)
+    if flags.dim is not None:
+        checks.real("--dim", flags.dim, 1, 1e300)
+    answer = answers.sequential(terms, flags.dim)
+    return partial(_show, json.dumps(answer, indent=2, allow_nan=False) if flags.json else text.sequential(answer))
+
+
+def _show(page: str) -> int:
+    print(page)
+    return 0
