@@ -131,6 +131,7 @@ def required_dim(
         x0: The stream's start; `S` starts at `x0²`.
         c_x: The largest `x_t²`, or `‖x_t‖²`.
         c0: The vectors are `√(c0/M)`-sub-Gaussian. It is 1 for the built-in ones, and always for Gaussian ones.
+            No unit vectors have less, so the formulas' values below 1 guarantee nothing.
         distribution: "sphere", "coin" or "gaussian".
         n_features: For a vector stream, its d. The guarantee then covers every direction.
         method: "theorem" for Theorem 6 as published, or "sharp" for this project's tighter rules. Only

@@ -40,7 +40,11 @@ class Learner(Saveable, Generic[AnyStream]):
         return shards
 
     def merge(self, shard: Self) -> None:
-        """Add what a shard from this object's `spawn` has seen since then. Each shard merges once."""
+        """Add what a shard from this object's `spawn` has seen since then. Each shard merges once.
+
+        A guarantee covers the result only if what you merge, and when, does not depend on the outcome of any
+        shard that is still unmerged. That cannot be checked.
+        """
         if not isinstance(shard, Learner) or shard._file_kind() != self._file_kind():
             raise TypeError(f"shard must be a {self._file_kind()} from spawn(), got a {type(shard).__name__}")
         self._stream.lineage.require_own(shard._stream.lineage)

@@ -21,6 +21,10 @@ class Lineage:
     parent: str | None = None
     ticket: str | None = None
 
+    @property
+    def n_merged(self) -> int:
+        return self.spawned - len(self.outstanding)
+
     def issue(self) -> "Lineage":
         """The lineage of one more shard."""
         self.name = self.name or secrets.token_hex(8)

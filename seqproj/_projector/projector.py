@@ -106,7 +106,8 @@ class SequentialProjector(Learner[ScalarStream | VectorStream]):
         """A projector of dimension `required_dim(...)`, which watches the assumptions of that rule.
 
         A step with `x² > c_x`, a step past the horizon, a `z` from the caller or `forget` ends
-        `guaranteed`, with one `GuaranteeWarning`.
+        `guaranteed`, with one `GuaranteeWarning`. One assumption cannot be watched: `x` must not depend on a
+        copy, a reloaded save or a run with the same seed that has already seen the coming `z`.
         """
         guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
         dim = guarantee.dim(eps, x0, distribution, n_features)
@@ -229,7 +230,8 @@ class SequentialProjector(Learner[ScalarStream | VectorStream]):
     def stayed_inside(self, delta: float) -> bool:
         """Whether a scalar stream has been inside the moving band of `anytime_eps` at every step so far.
 
-        For vectors that takes an eigenvalue problem at every step: call `record()` first, and ask the trace.
+        This is a measurement. It is also a promise only while `anytime_eps` is finite.
+        For vectors it takes an eigenvalue problem at every step: call `record()` first, and ask the trace.
         """
         delta = checks.fraction("delta", delta)
         if not isinstance(self._stream, ScalarStream):
@@ -252,8 +254,8 @@ class SequentialProjector(Learner[ScalarStream | VectorStream]):
         """
         along = None if direction is None else self._direction("direction", direction).copy()
         stream = self._stream
-        trace = Trace(stream.settings, along is None, checks.integer("max_points", max_points, 8))
-        trace._add(stream.t, stream.distortion(along), stream.growth)
+        trace = Trace(stream.settings, along is None, stream.t, checks.integer("max_points", max_points, 8))
+        stream.feed(trace, along)
         stream.traces[weakref.ref(trace)] = along
         return trace
 

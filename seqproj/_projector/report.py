@@ -26,7 +26,8 @@ class Report:
         guaranteed: Whether `dim` came from a rule whose assumptions still hold.
         broken: The first assumption that was broken, in words, or None.
         delta: The guarantee's δ, or 0.05. `bound` and `sufficient_dim` are for this δ.
-        sufficient_dim: The M at which the sharp rule would cover this ε and this growth.
+        sufficient_dim: The M at which the closed-form sharp rule, with c0 = 1, would cover this ε and this growth.
+        merges: The number of shards merged.
         unchecked_steps: Steps inside merged shards, at which the combined state was never checked.
         stopped_distortion: The distortion at τ; before τ, the current one.
         variance: Claim 11's V for the stopped process. Scalar streams only, like `bound`.
@@ -48,6 +49,7 @@ class Report:
     broken: str | None
     delta: float
     sufficient_dim: int
+    merges: int
     unchecked_steps: int
     stopped_distortion: float
     variance: float | None
@@ -84,7 +86,8 @@ class Report:
 
     def _promise(self) -> str:
         if self.guaranteed:
-            return f"Guaranteed: the chance of leaving the band within the horizon is at most {self.delta:g}."
+            proviso = ", if no merge depended on a shard's outcome" if self.merges else ""
+            return f"Guaranteed: the chance of leaving the band within the horizon is at most {self.delta:g}{proviso}."
         if self.broken is not None:
             return f"No guarantee covers this run: {self.broken}."
         terms = f"δ = {self.delta:g} and the growth so far ({self.growth:.4g})"
@@ -119,9 +122,10 @@ def report_of(stream: ScalarStream | VectorStream) -> Report:
         tau=stream.tau,
         growth=stream.growth,
         guaranteed=stream.guaranteed,
-        broken=stream.explain(stream.broken[0]) if stream.broken else None,
+        broken=_first_broken(stream),
         delta=delta,
         sufficient_dim=max(math.ceil(min(needed, 1e300)), 1),
+        merges=stream.lineage.n_merged,
         unchecked_steps=stream.unchecked_steps,
         stopped_distortion=distortion if stream.stopped_distortion is None else stream.stopped_distortion,
         variance=variance,
@@ -130,6 +134,13 @@ def report_of(stream: ScalarStream | VectorStream) -> Report:
         stopped_sum=stopped_sum.copy(),
         stopped_S=stopped_S,
     )
+
+
+def _first_broken(stream: ScalarStream | VectorStream) -> str | None:
+    if stream.broken:
+        return stream.explain(stream.broken[0])
+    # Theorem 6 allows some distortion at the start, and `for_guarantee` has checked how much.
+    return None if stream.exact_start or stream.guarantee else "z0 does not start the distortion at 0"
 
 
 def _self_normalised(k: float, pairs: float, S: float, S0: float, delta: float) -> tuple[float, float]:

@@ -139,7 +139,10 @@ class Stream(ABC):
             if trace is None:
                 del self.traces[reference]
             else:
-                trace._add(self.t, self.distortion(direction), self.growth)
+                self.feed(trace, direction)
+
+    def feed(self, trace: Trace, direction: Floats | None) -> None:
+        trace._add(self.t, self.distortion(direction), self.growth, self.covered)
 
     def run(self, steps: Callable[[slice], tuple[int, int]], n_steps: int, models: Any = None) -> None:
         """Take a checked batch in as few kernel calls as its events, and any traces, allow."""

@@ -27,9 +27,12 @@ class Trace:
     and its highest point, so no extreme is lost; the first step, the last and τ are kept too.
     """
 
-    def __init__(self, settings: Settings, every_direction: bool, max_points: int) -> None:
+    def __init__(self, settings: Settings, worst: bool, start: int, max_points: int) -> None:
         self._settings = settings
-        self._n_features = settings.n_features if every_direction else None
+        self._flips = worst and settings.n_features is not None
+        # A direction named in mid-run may depend on the run, so only the band for every direction covers it.
+        self._n_features = settings.n_features if worst or start > 0 else None
+        self._covered_until = -1
         self._max_buckets = (max_points - 3) // 4 * 2
         self._width = 1
         self._seen = 0
@@ -37,7 +40,9 @@ class Trace:
         self._landmarks: dict[str, _Point] = {}
         self._peaks: dict[int, float] = {}
 
-    def _add(self, t: int, distortion: float, growth: float) -> None:
+    def _add(self, t: int, distortion: float, growth: float, covered: bool) -> None:
+        if covered:
+            self._covered_until = t
         point = (t, distortion, epoch := epoch_of(growth))
         self._peaks[epoch] = max(self._peaks.get(epoch, 0.0), abs(distortion))
         self._landmarks.setdefault("first", point)
@@ -78,17 +83,21 @@ class Trace:
         return self._landmarks["tau"][0] if "tau" in self._landmarks else None
 
     def stayed_inside(self, delta: float) -> bool:
-        """Whether every recorded step, kept or not, was inside the moving band of `anytime_eps`."""
+        """Whether every recorded step, kept or not, was inside the moving band of `anytime_eps`.
+
+        It is False if `dim < n_features`, where there is no such band.
+        """
         delta = checks.fraction("delta", delta)
         return all(peak <= self._band(delta, epoch) * SLACK for epoch, peak in self._peaks.items())
 
     def _band(self, delta: float, epoch: int) -> float:
         if self._settings.dim < (self._settings.n_features or 1):
-            return math.inf
+            return math.nan
         return epoch_eps(self._settings.dim, delta, epoch, self._n_features)
 
     def plot(self, ax: "Axes | None" = None, *, delta: float | None = None, **line: Any) -> "Axes":
-        """Draw the distortion in its band, with a cross at τ. With `delta`, draw the moving band too.
+        """Draw the distortion in its band, with a cross at τ. With `delta`, draw the moving band too,
+        as far as it is promised.
 
         Many traces can share one `ax`. Other arguments go to `Axes.plot`.
         """
@@ -104,7 +113,7 @@ class Trace:
         if delta is not None:
             self._plot_moving_band(ax, delta)
         # The worst direction flips between the two edges, and a line would be all jumps.
-        style = {"linestyle": "", "marker": ".", "markersize": 2} if self._n_features else {"linewidth": 1}
+        style = {"linestyle": "", "marker": ".", "markersize": 2} if self._flips else {"linewidth": 1}
         (drawn,) = ax.plot(self.t, self.distortion, **_with_defaults(line, style))
         if "tau" in self._landmarks:
             label = None if "τ" in ax.get_legend_handles_labels()[1] else "τ"
@@ -114,7 +123,7 @@ class Trace:
 
     def _plot_moving_band(self, ax: "Axes", delta: float) -> None:
         bands = {epoch: self._band(delta, epoch) for epoch in self._peaks}
-        edge = np.array([bands[point[2]] for point in self._points()])
+        edge = np.array([bands[epoch] if t <= self._covered_until else math.nan for t, _, epoch in self._points()])
         label = f"anytime band, δ = {delta:g}"
         for sign in (1, -1):
             new = label not in ax.get_legend_handles_labels()[1]

@@ -165,6 +165,7 @@ class VectorStream(Stream):
     # Changes to many rows at once
 
     def _discount(self, gamma: float) -> None:
+        self._recentre()
         d, dim, tables = self.d, self.settings.dim, self.tables[0]
         tables[..., :d] *= math.sqrt(gamma)
         tables[..., d + dim :] *= math.sqrt(gamma)
@@ -175,6 +176,15 @@ class VectorStream(Stream):
         for model in range(self.n_models):
             prior.W[:] = draw_start(self.rng, d, dim)
             kernels.absorb(self._handle, model, prior.array)
+
+    def _recentre(self) -> None:
+        """Move the origin to the mean reward. Left at a first reward long forgotten, it would cancel digits."""
+        totals, old = record_state(self.totals[0]), float(self.origin[0])
+        if self.centred and totals["weight"] > 0:
+            self.origin[0] += totals["y"] / totals["weight"]
+            shift = old - float(self.origin[0])
+            self.tables[..., -2] += shift * self.tables[..., -1]
+            restore_record(_shifted(totals, shift), self.totals[0])
 
     def _open_ledger(self) -> None:
         self.tables, self.totals, self.mass = map(_with_empty_ledger, (self.tables, self.totals, self.mass))

@@ -86,3 +86,27 @@ def test_the_plot_can_show_the_moving_band():
     ax = trace.plot(Figure().subplots(), delta=0.05)
     (upper,) = (line for line in ax.lines if "anytime" in line.get_label())
     assert upper.get_ydata()[[0, -1]] == pytest.approx([0.3187, 0.4648], abs=1e-4)
+
+
+def band_drawn(trace):
+    (upper,) = (line for line in trace.plot(Figure().subplots(), delta=0.05).lines if "anytime" in line.get_label())
+    return upper.get_ydata()
+
+
+def test_a_direction_named_in_mid_run_gets_the_band_for_every_direction():
+    projector = SequentialProjector(400, n_features=100, seed=0)
+    early = projector.record(np.ones(100))
+    projector.extend(np.eye(100))
+    late = projector.record(projector.worst_direction)
+    assert band_drawn(early)[-1] == anytime_eps(400, 0.05, 101)
+    assert band_drawn(late)[-1] == projector.anytime_eps(0.05) > abs(projector.distortion)
+
+
+def test_no_band_is_drawn_or_claimed_where_none_is_promised():
+    projector = SequentialProjector(64, seed=0)
+    trace = projector.record()
+    projector.update(1.0)
+    projector.update(1.0, projector.last_z)
+    assert list(np.isnan(band_drawn(trace))) == [False, False, True]
+    assert not SequentialProjector(2, n_features=3).record().stayed_inside(0.05)
+    assert "No guarantee covers this run: z0" in str(SequentialProjector(400, z0=3 * np.eye(400)[0]).report())
