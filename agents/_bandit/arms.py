@@ -1,7 +1,7 @@
 """Arms' labels, and the position of each one's model."""
 
 import math
-from collections.abc import Hashable, Iterable, Set
+from collections.abc import Hashable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +15,7 @@ Arms: TypeAlias = int | Iterable[Hashable]
 
 def labels_of(arms: Arms) -> range | list[Any]:
     """The labels that a count or a collection stands for. A count stays lazy until its size is checked."""
-    if isinstance(arms, str | bytes | Set):
+    if isinstance(arms, str | bytes | set | frozenset):
         raise TypeError(f"arms must be a count, or labels in a fixed order such as a list, got {shown(arms)}")
     if isinstance(arms, range) and arms:
         return arms
