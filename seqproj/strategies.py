@@ -64,7 +64,7 @@ def orthogonal_to_worst(projector: SequentialProjector) -> NDArray[np.float64]:
     worst, axis = projector.worst_direction, projector.t % d
     if abs(worst[axis]) > 0.99:  # little but rounding would be left of this axis
         axis = (axis + 1) % d
-    x = -worst[axis] * worst
+    x: NDArray[np.float64] = -worst[axis] * worst
     x[axis] += 1
     return x / math.sqrt(x @ x)
 

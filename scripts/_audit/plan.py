@@ -10,7 +10,7 @@ from seqproj._support import checks
 from seqproj.scripts._rules import Terms, rules_for
 
 # Some strategies solve an eigenvalue problem at every step of a vector stream, so it gets fewer runs.
-RUNS_BY_STREAM = {"scalar": RUNS, "vector": 50}
+RUNS_BY_STREAM = {"scalar": RUNS, "vector": 125}
 QUICK_RUNS = {"scalar": 50, "vector": 10}
 
 # The sharp M is divided by these for the grid, which then spans the fall of the failure rate from 1 to δ.

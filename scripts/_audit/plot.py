@@ -19,8 +19,7 @@ def failure_rates(plan: Plan, results: Mapping[int, AuditResult]) -> Figure:
     axes.axhline(terms.delta, color="k", linestyle="--", linewidth=1, label=f"δ = {terms.delta:g}")
     audited = f"audited M = {plan.dim}: {'passed' if verdict.passed else 'failed'}"
     axes.axvspan(plan.dim / 1.05, plan.dim * 1.05, color="gold", alpha=0.3, linewidth=0, label=audited)
-    for mark in plan.marks():
-        _draw_mark(axes, mark)
+    _draw_marks(axes, plan.marks())
     _scale(axes, terms.delta)
 
     stream = "scalar streams" if terms.n_features is None else f"all directions of d = {terms.n_features}"
@@ -39,20 +38,14 @@ def _draw_rates(axes: Axes, dims: Sequence[float], outcomes: Sequence[AuditOutco
     axes.errorbar(dims, rates, reach, marker="o", markersize=4, linewidth=1, capsize=2, label=name)
 
 
-def _draw_mark(axes: Axes, mark: Mark) -> None:
-    colour, style, caveat = ("0.1", "-", "") if mark.covers else ("0.45", ":", " (not for this stream)")
-    axes.axvline(mark.dim, color=colour, linestyle=style, linewidth=0.8, zorder=1)
-    axes.annotate(
-        f"{mark.name}: {mark.dim}{caveat}",
-        (mark.dim, 0.98),
-        (3, 0),
-        xycoords=("data", "axes fraction"),
-        textcoords="offset points",
-        rotation=90,
-        verticalalignment="top",
-        color=colour,
-        fontsize=9,
-    )
+def _draw_marks(axes: Axes, marks: Sequence[Mark]) -> None:
+    """A line at each rule's M, named above the plot on two levels, so that neighbours stay apart."""
+    for number, mark in enumerate(sorted(marks, key=lambda mark: mark.dim)):
+        colour, style = ("0.1", "-") if mark.covers else ("0.45", ":")
+        axes.axvline(mark.dim, color=colour, linestyle=style, linewidth=0.8, zorder=1)
+        place = (mark.dim, 1.015 + 0.04 * (number % 2))
+        axes.text(*place, f"{mark.name}: {mark.dim}", transform=axes.get_xaxis_transform(), ha="center", color=colour)
+    axes.plot([], [], ":", color="0.45", label="a rule that does not cover this stream")
 
 
 def _scale(axes: Axes, delta: float) -> None:
