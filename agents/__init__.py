@@ -10,6 +10,7 @@ from seqproj.agents._bandit.baselines import (
     LinUCB,
 )
 from seqproj.agents._bandit.hyper import ContextualHyperAgent, LinearHyperAgent
+from seqproj.agents._tabular import TabularHyperAgent
 
 __all__ = [
     "ContextualGreedy",
@@ -21,4 +22,5 @@ __all__ = [
     "LinearHyperAgent",
     "LinearThompson",
     "Scores",
+    "TabularHyperAgent",
 ]

@@ -6,6 +6,7 @@ from seqproj._audit import AuditOutcome, AuditResult, audit
 from seqproj._dimension.inverse import best_eps, least_delta, longest_horizon
 from seqproj._dimension.rules import anytime_eps, required_dim
 from seqproj._posterior import PosteriorFactor
+from seqproj._projector.bank import ProjectorBank
 from seqproj._projector.projector import GoodEventViolated, GoodEventWarning, SequentialProjector
 from seqproj._projector.report import Report
 from seqproj._projector.settings import GuaranteeWarning
@@ -20,6 +21,7 @@ __all__ = [
     "GoodEventWarning",
     "GuaranteeWarning",
     "PosteriorFactor",
+    "ProjectorBank",
     "Report",
     "SequentialProjector",
     "Trace",

@@ -56,6 +56,11 @@ def draw_rows(rng: np.random.Generator, kind: int, n_rows: int, dim: int) -> Flo
     return rows
 
 
+def draw_unit_rows(rng: np.random.Generator, distribution: str, n_rows: int, dim: int) -> Floats:
+    """The `z0` of scalar streams. They have norm 1 even for Gaussian streams: the sharp rules need an exact start."""
+    return draw_rows(rng, COIN if distribution == "coin" else SPHERE, n_rows, dim)
+
+
 def draw_start(rng: np.random.Generator, n_rows: int, dim: int) -> Floats:
     """A `Z0`: random orthonormal rows, or rows of norm 1 where there are too many for that."""
     rows = rng.standard_normal((n_rows, dim))

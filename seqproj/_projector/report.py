@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 from seqproj._dimension import formulas
 from seqproj._projector.scalar import ScalarStream
-from seqproj._projector.settings import DEFAULT_DELTA
+from seqproj._projector.settings import DEFAULT_DELTA, explain
 from seqproj._projector.vector import VectorStream
 from seqproj._support.arrays import Floats
 
@@ -138,7 +138,7 @@ def report_of(stream: ScalarStream | VectorStream) -> Report:
 
 def _first_broken(stream: ScalarStream | VectorStream) -> str | None:
     if stream.broken:
-        return stream.explain(stream.broken[0])
+        return explain(stream.broken[0], stream.guarantee)
     # Theorem 6 allows some distortion at the start, and `for_guarantee` has checked how much.
     return None if stream.exact_start or stream.guarantee else "z0 does not start the distortion at 0"
 

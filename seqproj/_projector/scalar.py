@@ -8,7 +8,7 @@ import numpy as np
 from seqproj._dimension.formulas import epoch_of
 from seqproj._kernels import scalar as kernels
 from seqproj._kernels.compile import bind, pin
-from seqproj._kernels.draws import DISTRIBUTIONS, SPHERE, draw_rows
+from seqproj._kernels.draws import DISTRIBUTIONS, draw_unit_rows
 from seqproj._kernels.events import REFUSED
 from seqproj._projector.lineage import Lineage
 from seqproj._projector.settings import Settings
@@ -72,9 +72,7 @@ class ScalarStream(Stream):
         self._set(Snapshot(self.settings.x0 * self.z, self.settings.x0**2, 0.0))
 
     def _draw_start(self) -> Floats:
-        """A vector of norm 1, even for a Gaussian stream: the sharp rules need an exact start."""
-        name = self.settings.distribution
-        return np.asarray(draw_rows(self.rng, SPHERE if name == "gaussian" else DISTRIBUTIONS[name], 1, self.z.size)[0])
+        return draw_unit_rows(self.rng, self.settings.distribution, 1, self.z.size).ravel()
 
     @property
     def S(self) -> float:

@@ -10,6 +10,14 @@ from seqproj._support.limits import LARGEST_SUM
 # The δ that a report speaks of when no guarantee has named one.
 DEFAULT_DELTA = 0.05
 
+# The assumptions that can be broken, by the names that files use.
+ASSUMPTIONS = {
+    "size": "a step had x² > c_x",
+    "horizon": "the stream went past its horizon",
+    "z": "the caller supplied a z",
+    "forget": "forget() was called",
+}
+
 
 class GuaranteeWarning(UserWarning):
     """An assumption of the guarantee was broken, so `guaranteed` is now False."""
@@ -71,3 +79,14 @@ class Guarantee:
         """The dimension that it needs."""
         rule = Rule.checked(x0, self.c_x, self.c0, distribution, n_features, self.method)
         return rule.dim(checks.fraction("eps", eps), self.delta, self.horizon)
+
+
+def explain(assumption: str, terms: Guarantee | None) -> str:
+    """How an assumption was broken, in words."""
+    limits = {"size": f" = {terms.c_x:g}", "horizon": f" of {terms.horizon} steps"} if terms else {}
+    return ASSUMPTIONS[assumption] + limits.get(assumption, "")
+
+
+def warn_ended(assumption: str, terms: Guarantee | None) -> None:
+    """Tell the user that a guarantee no longer holds."""
+    checks.warn(f"the guarantee has ended: {explain(assumption, terms)}", GuaranteeWarning)

@@ -11,7 +11,7 @@ import numpy as np
 
 from seqproj._kernels.events import AT_EDGE, CLOCK, TOO_LARGE, TOO_LATE
 from seqproj._projector.lineage import Lineage
-from seqproj._projector.settings import Guarantee, GuaranteeWarning, Settings
+from seqproj._projector.settings import ASSUMPTIONS, Guarantee, Settings, warn_ended
 from seqproj._projector.trace import Trace
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
@@ -20,14 +20,6 @@ from seqproj._support.saving import generator_state, restore_generator
 
 # In place of a model's number, where something has changed them all.
 ALL_MODELS = -1
-
-# The assumptions that can be broken, by the names that files use.
-ASSUMPTIONS = {
-    "size": "a step had x² > c_x",
-    "horizon": "the stream went past its horizon",
-    "z": "the caller supplied a z",
-    "forget": "forget() was called",
-}
 
 
 class Stream(ABC):
@@ -115,16 +107,10 @@ class Stream(ABC):
         self._feed_traces()
         try:
             if ended:
-                checks.warn(f"the guarantee has ended: {self.explain(news[0])}", GuaranteeWarning)
+                warn_ended(news[0], self.guarantee)
         finally:
             if stopped and self.on_stop is not None:
                 self.on_stop()
-
-    def explain(self, assumption: str) -> str:
-        """How an assumption was broken, in words."""
-        terms = self.guarantee
-        limits = {"size": f" = {terms.c_x:g}", "horizon": f" of {terms.horizon} steps"} if terms else {}
-        return ASSUMPTIONS[assumption] + limits.get(assumption, "")
 
     def _stop_if_outside(self, distortion: float) -> bool:
         if abs(distortion) <= self.settings.edge:

@@ -76,6 +76,14 @@ def discount(name: str, value: object) -> float:
     return number
 
 
+def flag(name: str, value: object) -> bool:
+    """True or False; 1 and 0 count."""
+    given = _unwrapped(value)
+    if not isinstance(given, int | float) or given not in (0, 1):
+        raise TypeError(f"{name} must be True or False, got {shown(value)}")
+    return bool(given)
+
+
 def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of the `options`."""
     if not isinstance(value, str) or value not in options:

@@ -1,0 +1,189 @@
+"""HyperAgent for a table of states and actions."""
+
+import math
+
+import numpy as np
+
+from seqproj._projector.bank import ProjectorBank
+from seqproj._support import checks, seeds
+from seqproj._support.archive import State
+from seqproj._support.arrays import ArrayLike, Floats, Ints, as_numpy
+from seqproj._support.limits import require_memory
+from seqproj._support.saving import Saveable, generator_state, restore_array, restore_generator
+from seqproj._support.seeds import Seed
+from seqproj.agents._transitions import Transitions
+
+# In units of `value_scale`: the least noise, and what a transition that is sure to surprise adds to it.
+_LEAST_NOISE = 0.01
+_TRANSITION_NOISE = 0.2
+_TOLERANCE = 1e-6
+
+_ONE = np.ones(1)
+
+
+class TabularHyperAgent(Saveable):
+    """Explores by planning on its empirical model, with noise on each pair that shrinks as the pair is visited.
+
+    Each state-action pair is a stream of a `ProjectorBank`, with `x0 = √ridge` and `x = 1` at each visit. An
+    episode draws a Gaussian index ξ for each state, and acts greedily on the solution of
+
+        Q = Σ_visits (r + γ max Q(s', ·)) / (visits + ridge) + ⟨σ sum / S, ξ⟩.
+
+    Args:
+        n_states: States are the integers below this, or one-hot arrays of this size.
+        n_actions: Actions are the integers below this.
+        dim: M.
+        gamma: The discount, from 0 to 0.9999.
+        ridge: The prior's weight, in visits. An unvisited pair has the deviation `σ/√ridge`.
+        noise_std: σ. By default it grows from `0.01 · value_scale` with the randomness seen in rewards and transitions.
+        value_scale: The rough size of the best return. It only sets the default σ and the planner's tolerance.
+        eps: Half the width of the bank's band.
+        distribution: The bank's vectors: "sphere", "coin" or "gaussian".
+        seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+    >>> agent = TabularHyperAgent(n_states=1, n_actions=2, seed=0)
+    >>> for _ in range(20):
+    ...     action = agent.act(0)
+    ...     agent.update(0, action, reward=action, next_state=0, terminated=True)
+    ...     agent.end_episode()
+    >>> agent.q_values().round(2)
+    array([[0., 1.]])
+    """
+
+    def __init__(
+        self,
+        n_states: int,
+        n_actions: int,
+        dim: int = 8,
+        *,
+        gamma: float = 0.99,
+        ridge: float = 1e-4,
+        noise_std: float | None = None,
+        value_scale: float = 1.0,
+        eps: float = 0.5,
+        distribution: str = "sphere",
+        seed: Seed = None,
+    ) -> None:
+        self._build(n_states, n_actions, dim, gamma, ridge, noise_std, value_scale)
+        x0 = math.sqrt(self._ridge)
+        self._bank = ProjectorBank(self._q.size, dim, eps=eps, x0=x0, distribution=distribution, seed=seed)
+        self._rng = seeds.stream(seeds.entropy(seed, "TabularHyperAgent"), "indexes")
+        self.end_episode()
+
+    def _build(
+        self,
+        n_states: int,
+        n_actions: int,
+        dim: int,
+        gamma: float,
+        ridge: float,
+        noise_std: float | None,
+        value_scale: float,
+    ) -> None:
+        shape = checks.integer("n_states", n_states), checks.integer("n_actions", n_actions)
+        dim = checks.integer("dim", dim)
+        self._gamma, self._ridge = checks.real("gamma", gamma, 0, 0.9999), checks.positive("ridge", ridge)
+        self._noise_std = None if noise_std is None else checks.positive("noise_std", noise_std)
+        self._value_scale = checks.positive("value_scale", value_scale)
+        size = 8 * shape[0] * (dim + shape[1] * (dim + 11))
+        require_memory(f"n_states={shape[0]} with n_actions={shape[1]} and dim={dim}", size)
+        self._model = Transitions(*shape)
+        self._q = np.zeros(shape)
+        self._index = np.zeros((shape[0], dim))
+        self._planned_visits = np.zeros(shape, dtype=np.int64)
+
+    def act(self, state: ArrayLike) -> int:
+        """The best action under this episode's index."""
+        return int(self._q[self._checked_state("state", state)].argmax())
+
+    def update(self, state: ArrayLike, action: int, reward: float, next_state: ArrayLike, terminated: bool) -> None:
+        """Learn from one transition. A time limit is not `terminated`: the next state's value still counts.
+
+        If `terminated`, `next_state` is not read.
+        """
+        n_actions = self._q.shape[1]
+        pair = self._checked_state("state", state), checks.integer("action", action, 0, n_actions - 1)
+        reward = checks.real("reward", reward, -1e100, 1e100)
+        target = None if checks.flag("terminated", terminated) else self._checked_state("next_state", next_state)
+        visits = int(self._visits[pair])
+        self._model.add(pair, visits, reward, target)
+        self._bank._advance(np.array([pair[0] * n_actions + pair[1]]), _ONE)
+        # A stale plan can walk in a loop for ever, so plan again when one episode doubles a pair's visits.
+        if visits > 2 * self._planned_visits[pair]:
+            self._plan()
+
+    def end_episode(self) -> None:
+        """Draw a new index and plan for it. Call it after every episode, ended or truncated."""
+        self._rng.standard_normal(out=self._index)
+        self._plan()
+
+    def q_values(self) -> Floats:
+        """The empirical model's values without noise, `(n_states, n_actions)`. Their argmax is the greedy policy."""
+        q = np.zeros_like(self._q)
+        self._solve(0.0, q)
+        return q
+
+    @property
+    def noise_std(self) -> float:
+        """The σ in use."""
+        variance, surprise = self._model.randomness()
+        relative = math.sqrt(_LEAST_NOISE**2 + _TRANSITION_NOISE**2 * surprise)
+        return self._noise_std or math.hypot(math.sqrt(variance), self._value_scale * relative)
+
+    @property
+    def bank(self) -> ProjectorBank:
+        """A copy of the bank as it is now. The pair `(s, a)` is its stream `s · n_actions + a`."""
+        return ProjectorBank._from_state(self._bank._state())
+
+    def __repr__(self) -> str:
+        n_states, n_actions = self._q.shape
+        return f"<TabularHyperAgent n_states={n_states}, n_actions={n_actions}, t={self._visits.sum()}>"
+
+    @property
+    def _visits(self) -> Ints:
+        return self._bank._arrays.steps.reshape(self._q.shape)
+
+    def _plan(self) -> None:
+        sums = self._bank._arrays.sum.reshape(*self._q.shape, -1)
+        self._solve(self.noise_std * np.einsum("sam,sm->sa", sums, self._index), self._q)
+        self._planned_visits[:] = self._visits
+
+    def _solve(self, perturbation: Floats | float, q: Floats) -> None:
+        S = self._bank._arrays.S.reshape(q.shape)
+        self._model.solve((self._model.rewards + perturbation) / S, self._gamma / S, _TOLERANCE * self._value_scale, q)
+
+    def _checked_state(self, name: str, state: ArrayLike) -> int:
+        n_states = len(self._q)
+        if isinstance(state, int) or (array := as_numpy(name, state)).ndim == 0:
+            return checks.integer(name, state, 0, n_states - 1)
+        hot = np.flatnonzero(array != 0) if array.size == n_states else ()
+        if len(hot) != 1 or array.flat[hot[0]] != 1:
+            raise ValueError(
+                f"{name} must be an integer, or one-hot with {n_states} entries, got {checks.shown(state)}"
+            )
+        return int(hot[0])
+
+    def _own_arrays(self) -> State:
+        return {"q": self._q, "index": self._index, "planned_visits": self._planned_visits}
+
+    def _state(self) -> State:
+        settings = {
+            "gamma": self._gamma,
+            "ridge": self._ridge,
+            "noise_std": self._noise_std,
+            "value_scale": self._value_scale,
+        }
+        own = {"agent": settings, "shape": list(self._q.shape), "index_generator": generator_state(self._rng)}
+        return self._bank._state() | self._model.state() | self._own_arrays() | own
+
+    def _restore(self, state: State) -> None:
+        self._bank = ProjectorBank._from_state(state)
+        n_states, n_actions = state["shape"]
+        self._build(n_states, n_actions, self._bank.dim, **state["agent"])
+        for name, array in self._own_arrays().items():
+            restore_array(state, name, array)
+        if not (self._bank._arrays.steps <= self._bank._arrays.S).all():
+            raise ValueError("S must be at least the visits")
+        self._model.restore(state, self._visits)
+        self._rng = seeds.stream(0, "indexes")
+        restore_generator(state, "index_generator", self._rng)

@@ -1,0 +1,148 @@
+import copy
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from seqproj.agents import TabularHyperAgent
+from seqproj.envs import DeepSea
+from tests.oracle import refused
+
+
+def episode(env, agent, seed=None, between=lambda: None):
+    """The actions and the return."""
+    (state, _), actions, total, done = env.reset(seed=seed), [], 0.0, False
+    while not done:
+        between()
+        actions.append(agent.act(state))
+        following, reward, terminated, truncated, _ = env.step(actions[-1])
+        agent.update(state, actions[-1], reward, following, terminated)
+        state, total, done = following, total + reward, terminated or truncated
+        assert len(actions) < 20000
+    agent.end_episode()
+    return actions, total
+
+
+def lake(agent, seeds, **options):
+    env = gymnasium.make("FrozenLake-v1")
+    return [episode(env, agent, seed, **options) for seed in seeds]
+
+
+def test_q_values_solve_the_empirical_model():
+    rng, agent = np.random.default_rng(0), TabularHyperAgent(6, 2, gamma=0.9, ridge=0.5, seed=0)
+    counts, rewards, visits = np.zeros((6, 2, 6)), np.zeros((6, 2)), np.zeros((6, 2))
+    for state, action, following in rng.integers([5, 2, 6], size=(300, 3)):
+        reward, terminated = rng.normal(), rng.random() < 0.1
+        agent.update(state, action, reward, following, terminated)
+        counts[state, action, following] += not terminated
+        rewards[state, action] += reward
+        visits[state, action] += 1
+    q = np.zeros((6, 2))
+    for _ in range(500):
+        q = (rewards + 0.9 * counts @ q.max(axis=1)) / (visits + 0.5)
+    assert_allclose(agent.q_values(), q, atol=1e-4)
+    assert_allclose(agent.bank.S, visits.ravel() + 0.5)
+
+
+def test_a_pairs_noise_is_its_streams_sum_over_s():
+    agent = TabularHyperAgent(1, 2, dim=3, ridge=1, noise_std=2, seed=0)
+    for action, reward in [(0, 0.0), (1, 1.0), (1, 2.0)]:
+        agent.update(0, action, reward, 0, True)
+    noise = 2 * agent.bank.sum / agent.bank.S[:, None]
+    draws = np.random.default_rng(0).normal(size=(100_000, 3)) @ noise.T + [0, 1]
+    chosen = [(agent.end_episode(), agent.act(0))[1] for _ in range(4000)]
+    assert np.mean(chosen) == pytest.approx(draws.argmax(axis=1).mean(), abs=0.03)  # 4 standard errors
+
+
+def test_a_time_limit_still_bootstraps():
+    agent = TabularHyperAgent(3, 1, gamma=0.5, seed=0)
+    agent.update(2, 0, 1.0, None, terminated=True)
+    agent.update(0, 0, 0.0, 2, terminated=False)
+    agent.end_episode()
+    agent.update(1, 0, 0.0, 2, terminated=True)
+    assert_allclose(agent.q_values().ravel(), [0.5, 0, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_solves_deepsea_20_in_400_episodes_where_chance_needs_a_million(seed):
+    env, agent = DeepSea(20, mapping_seed=seed), TabularHyperAgent(400, 2, seed=seed)
+    assert sum([episode(env, agent)[1] > 0.5 for _ in range(400)][-100:]) >= 90
+
+
+def test_it_learns_the_slippery_lake_at_its_defaults():
+    # The best policy reaches the goal in 74% of episodes, and a random one in 1%.
+    returns = [total for _, total in lake(TabularHyperAgent(16, 4, seed=0), range(700))]
+    assert np.mean(returns[-300:]) > 0.55
+
+
+def test_it_does_not_walk_in_a_loop_where_there_is_no_time_limit():
+    env, agent = gymnasium.make("CliffWalking-v1"), TabularHyperAgent(48, 4, seed=0)
+    assert [episode(env, agent, seed)[1] for seed in range(30)][-1] == -13
+
+
+def test_the_default_noise_follows_the_rewards_deviation():
+    agent = TabularHyperAgent(2, 1, seed=0)
+    assert agent.noise_std == 0.01
+    for step, noise in enumerate(np.random.default_rng(0).normal(scale=3, size=2000)):
+        agent.update(step % 2, 0, 100 * (step % 2) + noise, 0, True)
+    assert agent.noise_std == pytest.approx(3, rel=0.07)
+
+
+def test_looking_saving_and_copying_in_mid_episode_change_nothing(tmp_path):
+    plain, watched = TabularHyperAgent(16, 4, seed=0), TabularHyperAgent(16, 4, seed=0)
+    assert lake(watched, range(20), between=lambda: (watched.q_values(), watched.bank.update(0, 1))) == lake(
+        plain, range(20)
+    )
+    for agent in (plain, watched):
+        agent.update(0, 1, 0.0, 4, False)
+    watched.save(tmp_path / "agent")
+    twins = [TabularHyperAgent.load(tmp_path / "agent"), copy.deepcopy(watched)]
+    expected = lake(plain, range(20, 60))
+    for twin in twins:
+        assert lake(twin, range(20, 60)) == expected
+        assert_array_equal(twin.q_values(), plain.q_values())
+
+
+def test_a_version_1_file_opens_whole():
+    old = TabularHyperAgent.load(Path(__file__).parent.parent / "saved" / "version1" / "TabularHyperAgent.npz")
+    assert_allclose(old.q_values(), [[0.5 * 1.5, 0], [0, 1.5]], atol=1e-3)
+    assert (list(old.bank.t), old.noise_std) == ([1, 0, 0, 2], pytest.approx(np.hypot(0.01, 0.5**0.5)))
+    old.end_episode()
+
+
+@pytest.mark.parametrize(("column", "value"), [(0, 99), (1, 5), (2, 0)])
+def test_a_file_whose_edges_would_mislead_the_planner_is_refused(tmp_path, column, value):
+    agent = TabularHyperAgent(2, 1, seed=0)
+    agent.update(0, 0, 1.0, 1, False)
+    agent.save(tmp_path / "agent.npz")
+    with np.load(tmp_path / "agent.npz") as file:
+        arrays = dict(file)
+    arrays["edges"][0, column] = value
+    np.savez(tmp_path / "agent.npz", **arrays)
+    with pytest.raises(ValueError, match="damaged: edges"):
+        TabularHyperAgent.load(tmp_path / "agent.npz")
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *[("state", value) for value in (-1, 4, 0.5, "0", [1, 1, 0, 0], [0, 1], [0, 0, 0, 0], [0, np.nan, 0, 0])],
+        ("action", 2),
+        ("reward", np.nan),
+        ("reward", 1e200),
+        ("next_state", 4),
+        ("terminated", "no"),
+    ],
+)
+def test_a_bad_transition_is_refused(name, value):
+    agent = TabularHyperAgent(4, 2, seed=0)
+    with refused(agent, f"^{name} must"):
+        agent.update(**{"state": 0, "action": 0, "reward": 1, "next_state": 1, "terminated": False, name: value})
+
+
+@pytest.mark.parametrize(("name", "value"), [("n_states", 10**9), ("gamma", 1), ("ridge", 0), ("noise_std", 0)])
+def test_a_bad_argument_is_named(name, value):
+    with pytest.raises(ValueError, match=f"^{name}"):
+        TabularHyperAgent(**{"n_states": 4, "n_actions": 2, name: value})
