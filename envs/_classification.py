@@ -7,9 +7,10 @@ import numpy as np
 
 from seqproj._support import checks
 from seqproj.envs._bandit import Bandit, Observation
+from seqproj.envs._tables.options import Names, Options
 
 if TYPE_CHECKING:
-    from seqproj.envs._tables import Source
+    from seqproj.envs._tables.reading import Source
 
 
 class ClassificationBandit(Bandit):
@@ -19,16 +20,37 @@ class ClassificationBandit(Bandit):
     default the one called "label". Arm `k` stands for `labels[k]`. An episode plays `horizon` rows in a
     random order, or every row if there are fewer, and none twice.
 
+    A file's `encoding`, `delimiter`, `decimal` mark and `header_line` (counted from 1) are detected unless
+    given. Columns named in `numbers`, `categories` or `drop` are read as such. Of the rest, identifiers and
+    timestamps are left out, with a warning. `reading` says what became of each column.
+
     >>> env = ClassificationBandit("digits")
     >>> env.n_actions, env.n_features, env.horizon
     (10, 65, 1797)
     """
 
-    def __init__(self, data: "Source" = "digits", label: Hashable | None = None, horizon: int | None = None) -> None:
-        from seqproj.envs._tables import load  # pandas is slow to import, and only tables need it
+    def __init__(
+        self,
+        data: "Source" = "digits",
+        label: Hashable | None = None,
+        horizon: int | None = None,
+        *,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        header_line: int | None = None,
+        numbers: Names = (),
+        categories: Names = (),
+        drop: Names = (),
+    ) -> None:
+        from seqproj.envs._tables.reading import load  # pandas is slow to import, and only tables need it
 
         limit = None if horizon is None else checks.integer("horizon", horizon)
-        self._contexts, self._answers, self.labels = load(data, label)
+        label = "label" if label is None else label
+        options = Options(label, encoding, delimiter, decimal, header_line, numbers, categories, drop)
+        self._contexts, self._answers, self.labels, self.reading = load(data, options)
+        for notice in self.reading.notices:
+            checks.warn(notice, UserWarning)
         n_rows, self.n_features = self._contexts.shape
         bound = float(max(self._contexts.max(), -self._contexts.min()))
         super().__init__(len(self.labels), min(limit or n_rows, n_rows), (self.n_features,), bound)

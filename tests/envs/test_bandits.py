@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import check_env
 
 import seqproj.envs  # noqa: F401
 
-FRAME = pd.DataFrame({"size": range(12), "colour": list("rgb") * 4, "label": list("xy") * 6})
+FRAME = pd.DataFrame({"size": [3, 1, 4, 15] * 3, "colour": list("rgb") * 4, "label": list("xy") * 6})
 CASES = {
     "linear": ("seqproj/LinearBandit-v0", {}),
     "changing": ("seqproj/LinearBandit-v0", {"changing": True}),

@@ -81,16 +81,18 @@ def test_a_columns_unit_does_not_matter(unit):
     ("content", "message"),
     [
         (b"", "header row"),
-        (b"\xff\xfe\x00\x01", "UTF-8"),
-        (b"x,label\n1,a,9\n2,b,9\n", "comma-separated"),
+        (b"\xff\xfe\x00", "not all utf-16"),
+        (b"x,label\n1,a,9\n2,b,9\n", "line 2 has 3"),
         (b"x,label\n1,a\n2,b,9\n", "line 3"),
         (b"x,label\n", "at least 2 different values, got 0"),
         (b"x,label\n1,a\n2,a\n", "at least 2 different values, got 1"),
-        (b"x,label\n1,a\n2,\n3,b\n", "none in row 2"),
+        (b"x,y,label\n1,2,a\n3,b\n", "line 3 has 2"),
+        (b'x,label\n1,a\n2,"b\n3,a\n', "unmatched quote .* line 3"),
+        (b"PK\x03\x04\x14\x00", "Excel workbook"),
         (b"x,kind\n1,a\n2,b\n", "columns 'x', 'kind'; got 'label'"),
         (b"x,label,label\n1,a,a\n2,b,b\n", "exactly one of the columns"),
         (b"label\na\nb\n", "a column besides the label"),
-        (b"x,label\n1,a\ninf,b\n", "inf in row 2 of 'x'"),
+        (b"x,label\n1,a\ninf,b\n", "inf in line 3 of 'x'"),
     ],
 )
 def test_a_bad_file_is_refused_in_one_line(tmp_path, content, message):
@@ -105,11 +107,19 @@ def test_a_bad_file_is_refused_in_one_line(tmp_path, content, message):
         ({"data": "no-such-table.csv"}, "is no file"),
         ({"data": np.eye(3)}, "data must be"),
         ({"data": FRAME, "label": ["kind"]}, "label must be"),
+        ({"encoding": "base64"}, "encoding must name"),
+        ({"encoding": "utf-8"}, "only for data in a file"),
+        ({"delimiter": ";;"}, "delimiter must be"),
+        ({"decimal": ";"}, "decimal must be"),
+        ({"header_line": 0}, "header_line must be"),
+        ({"data": FRAME, "label": "kind", "drop": "wings"}, "drop must name exactly one"),
+        ({"data": FRAME, "label": "kind", "drop": "kind"}, "label and drop must name different"),
+        ({"data": FRAME, "label": "kind", "numbers": "colour"}, "'colour' has none"),
         ({"horizon": 0}, "horizon must be"),
         ({"data": pd.DataFrame({"x": 1, "label": np.arange(200) / 7})}, "column of classes"),
         (
             {"data": pd.DataFrame({"id": [f"u{i}" for i in range(200)], "label": [0, 1] * 100})},
-            "'id' has 200",
+            "must have a feature, but 'id'",
         ),
     ],
 )
@@ -119,6 +129,6 @@ def test_a_bad_argument_is_refused_by_name(options, message):
 
 
 def test_a_table_past_the_memory_limit_is_refused(monkeypatch):
-    monkeypatch.setenv("SEQPROJ_MAX_GIB", "1e-7")
+    monkeypatch.setenv("SEQPROJ_MAX_GIB", "2e-7")
     with pytest.raises(ValueError, match="6 rows and 6 encoded columns would need 288 B"):
         ClassificationBandit(FRAME, "kind")

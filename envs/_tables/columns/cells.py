@@ -1,0 +1,84 @@
+"""A column of text, and the numbers that it may hold."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from seqproj._support.arrays import Bools, Floats
+from seqproj._support.checks import shown
+from seqproj.envs._tables.columns import numerals
+from seqproj.envs._tables.options import option
+from seqproj.envs._tables.text import place, tidy_cells
+
+_MISSING = {"", "?", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N"}
+_MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
+# Among words these could be a category, but among numbers they can only be a gap.
+_NO_NUMBER = {"-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "null", "none", "missing"}
+# A column such as 2, 4, "more" has at most this many different numbers. One of stray notes has as few words.
+_FEW = 20
+
+
+class Cells:
+    """Row i holds `texts[codes[i]]`. Each different text is looked at once."""
+
+    def __init__(self, column: pd.Series) -> None:
+        self.column = column
+        self.codes, self.texts = tidy_cells(column)
+        self.filled: Bools = np.array([text not in _MISSING for text in self.texts])
+        self._readings = numerals.readings(self.texts)
+        self._is_number = ~np.isnan(self._readings["."]) | ~np.isnan(self._readings[","])
+        self._is_word = self.filled & ~self._is_number
+        self._is_word[self._is_word] = [text.lower() not in _NO_NUMBER for text in self.chosen(self._is_word)]
+
+    def chosen(self, which: Bools) -> list[str]:
+        return [self.texts[position] for position in np.flatnonzero(which)]
+
+    def only_numbers(self) -> bool:
+        return bool(self._is_number.any() and not self._is_word.any())
+
+    def require_no_stray_words(self) -> None:
+        """One typing slip must not turn a column of measurements into categories."""
+        n_numbers, n_words = self._is_number.sum(), self._is_word.sum()
+        counts = np.bincount(self.codes)
+        a_slip = (counts[self._is_word] == 1).any() and counts[self._is_number].sum() > counts[self._is_word].sum()
+        if (n_words <= _FEW or n_numbers > 10 * n_words) and (n_numbers > _FEW or a_slip):
+            raise ValueError(
+                f"data has numbers in {shown(self.column.name)}, but also {self._first(self._is_word)}; mend it, or "
+                f"name the column in {option('numbers')} to take such cells as missing, "
+                f"in {option('categories')} or in {option('drop')}"
+            )
+
+    def marks(self) -> list[str]:
+        """The decimal marks under which all of the column's numbers can be read."""
+        return [mark for mark, values in self._readings.items() if not np.isnan(values[self._is_number]).any()]
+
+    def numbers(self, given: str | None, shown_elsewhere: Collection[str], commas_delimit: bool) -> Floats:
+        """Each row's number, or NaN. The decimal mark is `given`, or else the table has to show it."""
+        mark = given or self._mark(shown_elsewhere, commas_delimit)
+        if (unread := self._is_number & np.isnan(self._readings[mark])).any():
+            raise ValueError(
+                f"data has {self._first(unread)} of {shown(self.column.name)}, which is no number with the decimal "
+                f"mark {mark!r}; mend it, set {option('decimal')}, or name the column in {option('categories')}"
+            )
+        return self._readings[mark][self.codes]
+
+    def _mark(self, shown_elsewhere: Collection[str], commas_delimit: bool) -> str:
+        if len(self.marks()) < 2:
+            return min(numerals.MARKS, key=lambda mark: int(np.isnan(self._readings[mark]).sum()))
+        two_ways = self._is_number & (self._readings["."] != self._readings[","])
+        # Between commas, 1.234 is just what a clean file has, whatever its other columns hold.
+        clean = commas_delimit and not any("," in text for text in self.chosen(two_ways))
+        if not two_ways.any() or (clean and "," not in shown_elsewhere):
+            return "."
+        if len(shown_elsewhere) == 1 and not clean:
+            return next(iter(shown_elsewhere))
+        point, comma = (self._readings[mark][two_ways][0] for mark in numerals.MARKS)
+        raise ValueError(
+            f"data has {self._first(two_ways)} of {shown(self.column.name)}, which is {point:g} with a decimal point "
+            f"and {comma:g} with a decimal comma; set {option('decimal')} to '.' or ','"
+        )
+
+    def _first(self, which: Bools) -> str:
+        row = int(which[self.codes].argmax())
+        return f"{shown(self.texts[self.codes[row]])} in {place(self.column, row)}"

@@ -1,0 +1,117 @@
+"""Decide what each column is: numbers, categories, or something to leave out."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from seqproj._support.arrays import Floats
+from seqproj._support.checks import shown
+from seqproj.envs._tables.columns import identifiers
+from seqproj.envs._tables.columns.cells import Cells
+from seqproj.envs._tables.options import option
+from seqproj.envs._tables.report import Column
+from seqproj.envs._tables.text import look_alikes, place, tidy
+
+
+class Feature(NamedTuple):
+    column: Column
+    values: Floats | NDArray[np.intp] | None = None  # each row's number, or its category
+    notice: str | None = None
+
+
+def read_features(
+    columns: Mapping[int, pd.Series], forced: Mapping[int, str], decimal: str | None, commas_delimit: bool
+) -> dict[int, Feature]:
+    """A feature for each column. `forced` has the option under which the user named a column."""
+    features: dict[int, Feature] = {}
+    written: dict[int, Cells] = {}
+    for position, column in columns.items():
+        found = _read(column, forced.get(position))
+        if isinstance(found, Cells):
+            written[position] = found
+        else:
+            features[position] = found
+    # Numbers in text come last, since one column's 0,5 says how to read another's 1.234.
+    marks = {cells.marks()[0] for cells in written.values() if len(cells.marks()) == 1}
+    for position, cells in written.items():
+        values = cells.numbers(decimal, marks, commas_delimit)
+        features[position] = _numbers(cells.column, values, position in forced)
+    return features
+
+
+def _read(column: pd.Series, forced: str | None) -> Feature | Cells:
+    """The column's feature, or its cells if they are numbers that wait for a decimal mark."""
+    if forced == "drop":
+        return Feature(Column(_name(column.name), "left out", note="as asked"))
+    if column.dtype.kind == "m":
+        column = column.dt.total_seconds()
+    if forced != "categories" and pd.api.types.is_any_real_numeric_dtype(column):
+        return _numbers(column, column.to_numpy(dtype=np.float64, na_value=np.nan), forced is not None)
+    cells = Cells(column)
+    if forced:
+        return cells if forced == "numbers" else _categories(cells)
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if cells.only_numbers() and not declared:
+        return cells
+    texts, n_filled = cells.chosen(cells.filled), int(cells.filled[cells.codes].sum())
+    if not texts:
+        return _empty(column)
+    if reason := identifiers.among_texts(column.name, texts, n_filled):
+        return _left_out(column, reason, "categories")
+    if not declared:
+        cells.require_no_stray_words()
+    if reason := identifiers.among_categories(len(texts), n_filled):
+        return _left_out(column, reason, "categories")
+    return _categories(cells)
+
+
+def _numbers(column: pd.Series, values: Floats, forced: bool) -> Feature:
+    if np.isinf(values).any():
+        row = int(np.isinf(values).argmax())
+        raise ValueError(f"data must be finite, got {values[row]} in {place(column, row)} of {shown(column.name)}")
+    known = values[~np.isnan(values)]
+    if not known.size and forced:
+        raise ValueError(f"numbers must name columns that hold numbers, but {shown(column.name)} has none")
+    if not known.size:
+        return _empty(column)
+    with np.errstate(over="ignore"):  # the step between two huge numbers
+        reason = None if forced else identifiers.among_numbers(column.name, known)
+    if reason:
+        return _left_out(column, reason, "numbers")
+    note = f"from {known.min():g} to {known.max():g}"
+    return Feature(Column(_name(column.name), "numbers", 1, len(values) - len(known), note), values)
+
+
+def _categories(cells: Cells) -> Feature:
+    """Categories go by alphabet, and missing cells make one more at the end."""
+    texts = cells.chosen(cells.filled)
+    if {text.lower() for text in texts} <= {"true", "false"}:
+        texts = [text.lower() for text in texts]
+    ranks = {text: rank for rank, text in enumerate(sorted(set(texts)))}
+    codes = np.full(len(cells.texts), len(ranks), dtype=np.intp)
+    codes[cells.filled] = [ranks[text] for text in texts]
+    name, missing = _name(cells.column.name), int((~cells.filled[cells.codes]).sum())
+    column = Column(name, "categories", len(ranks) + bool(missing), missing, f"{len(ranks)} different")
+    pair = look_alikes(ranks)
+    notice = f"{shown(pair[0])} and {shown(pair[1])} in {shown(name)} are two categories" if pair else None
+    return Feature(column, codes[cells.codes], notice)
+
+
+def _left_out(column: pd.Series, reason: str, keep_as: str) -> Feature:
+    name = _name(column.name)
+    notice = f"column {shown(name)} is left out ({reason}); to keep it, name it in {option(keep_as)}"
+    return Feature(Column(name, "left out", note=reason), notice=notice)
+
+
+def _empty(column: pd.Series) -> Feature:
+    """A column without even a name comes from a delimiter at the end of each line, and needs no notice."""
+    name = _name(column.name)
+    notice = f"column {shown(name)} is left out (empty)" if name else None
+    return Feature(Column(name, "left out", missing=len(column), note="empty"), notice=notice)
+
+
+def _name(name: Hashable) -> str:
+    return tidy(str(name))
