@@ -1,0 +1,1 @@
+"""Wrappers that feed an environment's transitions to a projector."""
