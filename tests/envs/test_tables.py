@@ -99,6 +99,9 @@ def test_a_variant_gives_the_run_of_its_clean_form(read, variant):
         ("cp1252", ["père", "péri", "Köln", "niño", "œuf", "12 °C", "5 €", "l’été"]),
         ("cp1251", ["красный", "синий", "зелёный", "белый"]),
         ("cp1250", ["żółty", "biały", "Łódź", "średni"]),
+        ("cp1250", ["míra", "město"]),
+        ("cp1254", ["çay", "İzmir", "yeşil"]),
+        ("gbk", ["上海", "北京"]),
         ("cp932", ["りんご", "みかん", "東京", "バナナ"]),
     ],
 )

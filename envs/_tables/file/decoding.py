@@ -27,8 +27,12 @@ _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk",
 _SAMPLE_BYTES = 4096
 _SAMPLE_CELLS = 2000
 
-# What other code pages look like as Windows-1252: a row of accented letters, or a symbol inside a word.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[¡-¿×÷][À-ÿ]{2}|[ƒ†‡ˆ˜¤¦¨¬¯¸¶]|[£¥³¹¼¾][a-zà-ÿ]|[a-z][¿¡][a-z]|\b[À-ÿ]{3}\b")
+# What other scripts look like as Windows-1252: a word without a plain letter, or a symbol inside a word.
+_NOT_WESTERN = re.compile(
+    r"[^\0-\x7f]{4}|(?<![!-~])[^\0-\x7f]{2,}(?![!-~])|[ƒ†‡ˆ˜¤¦¨¬¯¸¶]|[£¥³¹¼¾][a-zà-ÿ]|[a-z][¿¡][a-z]"
+)
+# Turkish and Czech pass for Western text, but with letters in places where it seldom has them.
+_TELLTALES = {"cp1254": re.compile(r"[ðþÐÞÝ]|ý[a-z]"), "cp1250": re.compile(r"[ìù][a-z]|ý\b")}
 
 
 def likely_encodings(content: bytes) -> list[str]:
@@ -79,7 +83,9 @@ def _code_pages(content: bytes) -> list[str]:
     matches = charset_normalizer.from_bytes(sample, cp_isolation=_LATIN_PAGES + ([] if western else _OTHER_PAGES))
     if western:
         usual = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
-        return ["cp1252", *(match.encoding for match in matches if usual is None or match < usual)]
+        rivals = [match.encoding for match in matches if usual is None or match < usual]
+        hinted = [page for page, telltale in _TELLTALES.items() if telltale.search(as_1252)]
+        return list(dict.fromkeys([*hinted, "cp1252", *rivals]))
     if not matches:
         raise ValueError(f"data is neither UTF-8 nor clearly in a Windows code page; set {option('encoding')}")
     return [match.encoding for match in matches]
