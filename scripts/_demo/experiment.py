@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from seqproj.envs._tables.report import Reading
+
 Array: TypeAlias = NDArray[np.float64]
 Result = TypeVar("Result")
 
@@ -34,6 +36,7 @@ class Experiment(Generic[Result]):
     runs: Mapping[Method, Callable[[int], Result]]  # each is called with a seed, maybe in another process
     measure: Callable[[Result], dict[str, float]]  # the figures of one run
     draw: Callable[["Figure", Mapping[Method, list[Result]]], None]
+    reading: "Reading | None" = None  # how its table was read, if it has one
 
 
 def mean_and_error(samples: ArrayLike) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """Plan the experiments, run them, and report."""
 
+import io
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -44,6 +46,11 @@ def plan(settings: Settings) -> dict[str, Experiment[Any]]:
 
 
 def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: Path) -> int:
+    readings = {name: experiment.reading for name, experiment in experiments.items() if experiment.reading}
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may be in any script
+    if settings.data != "digits":
+        print(*readings.values(), flush=True)  # before the runs, so that a misread table costs no wait
     seeds = run_seeds(settings.seed, settings.runs)
     plots, figures = {}, {}
     for number, (name, experiment) in enumerate(experiments.items(), start=1):
@@ -53,7 +60,11 @@ def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: 
         experiment.draw(plots[name], results)
 
     problems = {name: experiment.problem for name, experiment in experiments.items()}
-    summaries = {name: {"problem": problems[name], "results": report.summary(figures[name])} for name in figures}
+    summaries: dict[str, dict[str, object]] = {
+        name: {"problem": problems[name], "results": report.summary(figures[name])} for name in figures
+    }
+    for name, reading in readings.items():
+        summaries[name]["table"] = reading.as_dict()
     with _output.staged(folder) as scratch:
         _output.write_csv(scratch / "results.csv", report.COLUMNS, report.rows(problems, figures, seeds))
         _output.write_summary(scratch / "summary.json", {"settings": asdict(settings), "experiments": summaries})

@@ -1,7 +1,9 @@
 """Experiments 2 and 4: the agents' regret on the linear bandit, and their mistakes on a table."""
 
 import copy
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -46,7 +48,8 @@ def plan_linear(settings: Settings) -> Experiment[Array]:
 
 
 def plan_table(settings: Settings) -> Experiment[Array]:
-    env = ClassificationBandit(settings.data, settings.label, settings.rows)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the notices are printed with the reading
+        env = ClassificationBandit(settings.data, horizon=settings.rows, **settings.table_options)
     kinds: dict[str, MakeAgent] = {
         "HyperAgent": agents.ContextualHyperAgent,
         "ensemble sampling": partial(agents.ContextualHyperAgent, index="coordinate"),
@@ -61,7 +64,7 @@ def plan_table(settings: Settings) -> Experiment[Array]:
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
         f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
     )
-    return _race(problem, "mistakes", run_table, env, makers)
+    return replace(_race(problem, "mistakes", run_table, env, makers), reading=env.reading)
 
 
 def _race(

@@ -7,6 +7,8 @@ from typing import Any, Self
 from seqproj._support import checks
 
 QUICK = {"runs": 10, "horizon": 300, "rows": 500}
+# The settings that go to ClassificationBandit under their own names.
+_TABLE_OPTIONS = ("label", "encoding", "delimiter", "decimal", "header_line", "numbers", "categories", "drop")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class Settings:
     prior_variance: float = 10.0
     data: str = "digits"
     label: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    numbers: tuple[str, ...] | None = None
+    categories: tuple[str, ...] | None = None
+    drop: tuple[str, ...] | None = None
     rows: int = 5000
 
     def __post_init__(self) -> None:
@@ -35,8 +44,8 @@ class Settings:
             checks.integer("--dims", dim)
         checks.fraction("--eps", self.eps)
         checks.fraction("--delta", self.delta)
-        if self.label is not None and self.data == "digits":
-            raise ValueError(f"--label needs --data FILE, got only --label {checks.shown(self.label)}")
+        if self.table_options and self.data == "digits":
+            raise ValueError(f"--{next(iter(self.table_options)).replace('_', '-')} needs --data FILE, got none")
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> Self:
@@ -46,6 +55,11 @@ class Settings:
             if (given := getattr(flags, field.name, None)) is not None:
                 values[field.name] = tuple(sorted(set(given))) if isinstance(given, list) else given
         return cls(**values)
+
+    @property
+    def table_options(self) -> dict[str, Any]:
+        """What the user has said about the table."""
+        return {name: value for name in _TABLE_OPTIONS if (value := getattr(self, name)) is not None}
 
     @property
     def ridge(self) -> float:

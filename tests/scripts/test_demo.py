@@ -121,6 +121,20 @@ def test_a_users_words_stay_text_in_the_csv_and_the_plot(tmp_path):
     assert set(problems) == {"'=1+1.csv, predicting '$x_$': 10 rows, 2 features, 2 arms"}
 
 
+def test_flags_settle_a_table_and_the_demo_says_how_it_read_each_column(tmp_path, capsys):
+    table = tmp_path / "table.csv"
+    table.write_text("Export\nid\tsize\tzone\tnote\tLabel\n7\t1.234\t1\tx\ta\n9\t987\t2\ty\tb\n")
+    flags = ["--data", table, "--runs", 1, "--delimiter", "tab", "--categories", "zone", "--drop", "note"]
+    assert demo(tmp_path, *flags) == 2
+    assert "--decimal" in capsys.readouterr().err
+    assert demo(tmp_path, *flags, "--decimal", ",") == 0
+    printed = capsys.readouterr().out
+    assert "numbers, from 987 to 1234" in printed
+    assert "column 'id' is left out" in printed
+    read = json.loads((tmp_path / "summary.json").read_text())["experiments"]["mistakes"]["table"]
+    assert [column["kind"] for column in read["columns"]] == ["left out", "numbers", "categories", "left out", "label"]
+
+
 @pytest.mark.skipif(not MUSHROOM.exists(), reason="the mushroom table is not at hand")
 def test_hyperagent_learns_the_mushroom_table(tmp_path):
     assert demo(tmp_path, "--data", MUSHROOM, "--label", "label", "--rows", 500, "--runs", 1) == 0
