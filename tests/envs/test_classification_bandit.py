@@ -59,7 +59,8 @@ def test_a_file_gives_the_same_bandit_as_its_frame(tmp_path):
 
 def test_labels_in_a_file_stay_as_they_are_written(tmp_path):
     path = written(tmp_path, b"x,label\n1,NA\n2,007\n3,7\n4,=1+1\n")
-    assert ClassificationBandit(path).labels == ("007", "7", "=1+1", "NA")
+    with pytest.warns(UserWarning, match="'NA' is an arm"):
+        assert ClassificationBandit(path).labels == ("007", "7", "=1+1", "NA")
 
 
 def test_a_horizon_beyond_the_table_plays_each_row_once():

@@ -148,6 +148,12 @@ def test_a_row_that_cannot_be_played_is_left_out_with_a_notice(read, row, notice
     assert run(env) == run(read(CLEAN))
 
 
+def test_a_row_of_units_is_left_out_but_a_minus_can_be_a_class(read):
+    with pytest.warns(UserWarning, match="line 2 is left out"):
+        assert run(read(CLEAN.replace("label\n", "label\nm,EUR,-,-,-\n"))) == run(read(CLEAN))
+    assert read("x,label\n-,-\n+,+\n-,-\n").horizon == 3
+
+
 def test_values_that_differ_in_case_stay_apart_with_a_notice(read):
     with pytest.warns(UserWarning, match="'a' and 'A' are two arms"):
         assert read("x,label\n1,a\n5,A\n").labels == ("A", "a")

@@ -13,6 +13,8 @@ from seqproj.envs._tables.columns.identifiers import seldom_repeat
 from seqproj.envs._tables.text import look_alikes, place, tidy, tidy_cells
 
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
+# These may be real classes, so they stay.
+_LIKE_A_GAP = {"?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
 
 
 class Arms(NamedTuple):
@@ -22,8 +24,11 @@ class Arms(NamedTuple):
 
 
 def playable(frame: pd.DataFrame, label: int) -> tuple[pd.DataFrame, list[str]]:
-    """`frame` without a last row of totals and the rows that have no label, and a notice of each."""
+    """`frame` without the rows that hold units or totals or have no label, and a notice of each."""
     notices = []
+    if _starts_with_units(frame, label):
+        notices.append(f"{place(frame, 0)} is left out (units, or a rule under the header)")
+        frame = frame.iloc[1:]
     if _ends_in_totals(frame):
         notices.append(f"{place(frame, -1)} is left out (totals)")
         frame = frame.iloc[:-1]
@@ -51,6 +56,8 @@ def read_arms(column: pd.Series) -> Arms:
     labels = tuple(tidy(value) if isinstance(value, str) else value for value in values)
     pair = look_alikes(texts)
     notices = [f"the labels {shown(pair[0])} and {shown(pair[1])} are two arms"] if pair else []
+    if gaps := [text for text in texts if text in _LIKE_A_GAP]:
+        notices.append(f"the label {shown(gaps[0])} is an arm; to leave its rows out, empty those cells")
     return Arms(np.argsort(order)[codes], labels, notices)
 
 
@@ -59,6 +66,13 @@ def _natural_order(texts: list[str]) -> NDArray[np.intp]:
     with_points = pd.Series([text.replace(",", ".") for text in texts])
     numbers = pd.to_numeric(with_points, errors="coerce").to_numpy(dtype=np.float64)
     return np.lexsort((np.array(texts, dtype=object), numbers))
+
+
+def _starts_with_units(frame: pd.DataFrame, label: int) -> bool:
+    """Whether the first row has only dashes for a label, and no other has: "-" can also be a class."""
+    if frame.empty or set(tidy(str(frame.iloc[0, label]))) != {"-"}:
+        return False
+    return bool((frame.iloc[:, label] == frame.iloc[0, label]).sum() == 1)
 
 
 def _ends_in_totals(frame: pd.DataFrame) -> bool:
