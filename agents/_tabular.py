@@ -156,7 +156,7 @@ class TabularHyperAgent(Saveable):
         n_states = len(self._q)
         if isinstance(state, int) or (array := as_numpy(name, state)).ndim == 0:
             return checks.integer(name, state, 0, n_states - 1)
-        hot = np.flatnonzero(array != 0) if array.size == n_states else ()
+        hot = np.flatnonzero(array != 0) if array.size == n_states else np.zeros(0, dtype=np.intp)
         if len(hot) != 1 or array.flat[hot[0]] != 1:
             raise ValueError(
                 f"{name} must be an integer, or one-hot with {n_states} entries, got {checks.shown(state)}"

@@ -12,7 +12,7 @@ from seqproj._support.limits import require_memory
 MOVE_COST = 0.01  # of going right all the way
 
 
-class DeepSea(gymnasium.Env[NDArray[np.float32], int]):
+class DeepSea(gymnasium.Env[NDArray[np.float32], int | np.integer[Any]]):
     """Fall through a `size × size` grid from the top left, one row a step, moving left or right.
 
     Going right costs `0.01/size`, and pays 1 in the last column, which only an unbroken run of rights reaches.
@@ -42,7 +42,7 @@ class DeepSea(gymnasium.Env[NDArray[np.float32], int]):
         self._row = self._column = 0
         return self._observe(), {}
 
-    def step(self, action: int) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    def step(self, action: int | np.integer[Any]) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         action = checks.integer("action", action, 0, 1)
         if self._row == self.size:
             raise gymnasium.error.ResetNeeded("no episode is running; call reset()")

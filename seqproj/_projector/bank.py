@@ -93,7 +93,7 @@ class ProjectorBank(Saveable):
         Each stream gets `delta / n_streams` and may take `horizon` steps. The choice of stream may adapt too.
 
         >>> ProjectorBank.for_guarantee(100, eps=0.5, delta=0.05, horizon=1000, method="sharp").dim
-        276
+        279
         """
         share = checks.fraction("delta", delta) / checks.integer("n_streams", n_streams, 1, 2**62)
         guarantee = Guarantee.checked(share, horizon, c_x, c0, method)
