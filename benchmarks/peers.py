@@ -14,8 +14,8 @@ from mabwiser.mab import MAB, LearningPolicy
 class Mabwiser:
     def __init__(self, policy: str, n_arms: int, n_features: int, seed: int) -> None:
         self.bandit = MAB(list(range(n_arms)), getattr(LearningPolicy, policy)(), seed=seed)
-        # It cannot predict before a fit. A row of zeros teaches it nothing.
-        self.bandit.fit(np.array([0]), np.array([0.0]), np.zeros((1, n_features)))
+        # It cannot predict before a fit. Rows of zeros teach it nothing.
+        self.bandit.fit(np.arange(n_arms), np.zeros(n_arms), np.zeros((n_arms, n_features)))
 
     def act(self, context: np.ndarray) -> int:
         return self.bandit.predict(context[None])
@@ -69,7 +69,8 @@ class BayesianBanditsOneModel:
 
 
 def _text(features: np.ndarray) -> str:
-    return "| " + " ".join(f"{index}:{value:.6g}" for index, value in enumerate(features) if value)
+    # Features named by bare numbers collide with the arms' under --cb_explore, and it learns far worse.
+    return "| " + " ".join(f"f{index}:{value:.6g}" for index, value in enumerate(features) if value)
 
 
 class _Wabbit:
