@@ -5,6 +5,7 @@ from pathlib import Path as _Path
 from seqproj._audit import AuditOutcome, AuditResult, audit
 from seqproj._dimension.inverse import best_eps, least_delta, longest_horizon
 from seqproj._dimension.rules import anytime_eps, required_dim
+from seqproj._dimension.static import jl_dim
 from seqproj._posterior import PosteriorFactor
 from seqproj._projector.bank import ProjectorBank
 from seqproj._projector.projector import GoodEventViolated, GoodEventWarning, SequentialProjector
@@ -28,6 +29,7 @@ __all__ = [
     "anytime_eps",
     "audit",
     "best_eps",
+    "jl_dim",
     "least_delta",
     "longest_horizon",
     "required_dim",

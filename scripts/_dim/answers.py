@@ -4,7 +4,8 @@ import math
 from dataclasses import asdict
 from typing import Any, TypeAlias
 
-from seqproj import anytime_eps, best_eps, least_delta, longest_horizon
+from seqproj import anytime_eps, best_eps, jl_dim, least_delta, longest_horizon
+from seqproj._dimension.rules import DISTRIBUTIONS, METHODS
 from seqproj._projector.scalar import scalar_bytes
 from seqproj._projector.vector import vector_bytes
 from seqproj.scripts._rules import NamedRule, Terms, rules_for
@@ -26,6 +27,18 @@ def sequential(terms: Terms, dim: int | None) -> Answer:
             "anytime": [_band(terms, dim, growth) for growth in _GROWTHS],
         }
     return answer
+
+
+def static(terms: Terms, n_points: int | None) -> Answer:
+    """What each rule for a fixed vector, or for the distances among fixed points, asks for."""
+    rules = {}
+    for distribution in DISTRIBUTIONS:
+        for method in METHODS:
+            dim = jl_dim(terms.eps, terms.delta, n_points=n_points, distribution=distribution, method=method)
+            rule = {"distribution": distribution, "method": method, "dim": dim}
+            rules[f"{distribution}_{method}"] = rule | {"bytes": 8 * dim * (terms.n_features or 1)}
+    settings = {"eps": terms.eps, "delta": terms.delta, "n_points": n_points, "n_features": terms.n_features}
+    return {"settings": settings, "rules": rules}
 
 
 def _memory(dim: int, terms: Terms) -> int:

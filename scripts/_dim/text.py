@@ -21,6 +21,23 @@ def sequential(answer: Answer) -> str:
     return "\n\n".join(parts)
 
 
+def static(answer: Answer) -> str:
+    settings = answer["settings"]
+    covered = f"all squared distances among {settings['n_points']} fixed points" if settings["n_points"] else None
+    memory = f"matrix for {settings['n_features']} features" if settings["n_features"] else "memory a feature"
+    rows = [
+        [f"{rule['distribution']}, {rule['method']}", str(rule["dim"]), readable_size(rule["bytes"])]
+        for rule in answer["rules"].values()
+    ]
+    return (
+        f"For {covered or 'the squared norm of one fixed vector'}, "
+        f"with eps = {settings['eps']:g} and delta = {settings['delta']:g}:\n\n"
+        f"{_table([['rule', 'M', memory], *rows])}\n\n"
+        "theorem: Propositions 7 and 14 of Li's unified analysis. sharp: this project's rule for the sphere,\n"
+        "the better of that and Achlioptas's for coins, and the exact chi-square tails for Gaussian vectors."
+    )
+
+
 def _table(rows: list[list[str]]) -> str:
     return indent(aligned(rows), "  ")
 

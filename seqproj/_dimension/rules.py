@@ -45,10 +45,7 @@ class Rule:
 
     def dim(self, eps: float, delta: float, horizon: int) -> int:
         """The least dimension that the rule covers."""
-        bound = self._closed_form(eps, delta, horizon)
-        if not math.isfinite(bound):
-            raise ValueError(f"eps={eps:g} is too small: the dimension would overflow float64")
-        enough = max(math.ceil(bound), 1)
+        enough = rounded_up(self._closed_form(eps, delta, horizon), eps)
         if not self._is_exact(delta):
             return enough
         return least(lambda dim: self._rarely_exits(dim, eps, delta, horizon), 0, enough, _coarsened)
@@ -76,6 +73,13 @@ class Rule:
     def _log_growth(self, horizon: int) -> float:
         """`log(1 + c_x T / x0²)`"""
         return float(np.logaddexp(0, math.log(self.c_x) + math.log(horizon) - 2 * math.log(self.x0)))
+
+
+def rounded_up(bound: float, eps: float) -> int:
+    """The dimension that reaches `bound`."""
+    if not math.isfinite(bound):
+        raise ValueError(f"eps={eps:g} is too small: the dimension would overflow float64")
+    return max(math.ceil(bound), 1)
 
 
 def _coarsened(dim: int) -> int:

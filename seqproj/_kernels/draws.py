@@ -7,7 +7,7 @@ from numba.np.random.generator_core import next_uint64
 
 from seqproj._kernels.compile import entry, kernel
 from seqproj._kernels.linalg import dot, fill
-from seqproj._support.arrays import Floats
+from seqproj._support.arrays import Floats, Ints
 
 SPHERE, COIN, GAUSSIAN, COORDINATE = range(4)
 DISTRIBUTIONS = {"sphere": SPHERE, "coin": COIN, "gaussian": GAUSSIAN}
@@ -54,6 +54,17 @@ def draw_rows(rng: np.random.Generator, kind: int, n_rows: int, dim: int) -> Flo
     rows = np.empty((n_rows, dim))
     _draw_rows(rng, kind, rows)
     return rows
+
+
+@entry
+def draw_supports(rng: np.random.Generator, starts: Ints, pool: Ints, places: Ints) -> None:
+    """Fill each stretch `places[starts[i] : starts[i + 1]]` with distinct members of `pool`, drawn uniformly."""
+    for row in range(starts.size - 1):
+        # The first steps of a shuffle. They work from any order, so the pool is never put back.
+        for k in range(starts[row + 1] - starts[row]):
+            other = k + int(rng.random() * (pool.size - k))
+            pool[k], pool[other] = pool[other], pool[k]
+            places[starts[row] + k] = pool[k]
 
 
 def draw_unit_rows(rng: np.random.Generator, distribution: str, n_rows: int, dim: int) -> Floats:

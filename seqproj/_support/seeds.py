@@ -10,7 +10,7 @@ from seqproj._support.checks import shown
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 
-def entropy(seed: Seed, owner: str) -> int:
+def entropy(seed: Seed, owner: str, name: str = "seed") -> int:
     """128 bits for `owner` alone, so that two kinds of object with one seed share no numbers.
 
     A `Generator` is advanced by this, so call it after every other argument has been checked.
@@ -20,9 +20,9 @@ def entropy(seed: Seed, owner: str) -> int:
     if not isinstance(seed, np.random.SeedSequence):
         allowed = "None, an integer of at least 0, a SeedSequence or a Generator"
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer | None):
-            raise TypeError(f"seed must be {allowed}, got {shown(seed)}")
+            raise TypeError(f"{name} must be {allowed}, got {shown(seed)}")
         if seed is not None and seed < 0:
-            raise ValueError(f"seed must be {allowed}, got {shown(seed)}")
+            raise ValueError(f"{name} must be {allowed}, got {shown(seed)}")
         seed = np.random.SeedSequence(seed)
     return derive(_bits(seed), owner)
 

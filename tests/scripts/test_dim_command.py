@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from seqproj import required_dim
+from seqproj import jl_dim, required_dim
 from seqproj.scripts._cli import main
 
 RULES = {
@@ -87,3 +87,13 @@ def test_it_compiles_nothing_and_loads_no_table_or_plot_library(tmp_path):
     assert "1317" in words
     assert not {"pandas", "sklearn", "matplotlib", "gymnasium", "joblib", "scipy.stats"} & set(words)
     assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.parametrize(("flags", "n_points"), [("--static", None), ("--points 1000", 1000)])
+def test_the_static_rules_are_jl_dims(dim, flags, n_points):
+    rules = dim(f"{flags} --eps 0.1 --features 10 --json")["rules"]
+    assert len(rules) == 6
+    for rule in rules.values():
+        expected = jl_dim(0.1, 0.05, n_points=n_points, distribution=rule["distribution"], method=rule["method"])
+        assert (rule["dim"], rule["bytes"]) == (expected, 80 * expected)
+        assert re.search(rf"{rule['distribution']}, {rule['method']} +{expected} ", dim(f"{flags} --eps 0.1"))

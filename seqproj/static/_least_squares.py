@@ -1,0 +1,79 @@
+"""Least squares on a random sketch of the rows."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize, sparse
+from sklearn.exceptions import DataDimensionalityWarning
+
+from seqproj._support import checks
+from seqproj._support.arrays import ArrayLike, Floats, as_floats, finite, sum_of_squares
+from seqproj.static._constructions import Sampler
+from seqproj.static._projection import RandomProjection
+
+
+class SketchedSolution(NamedTuple):
+    """The minimiser `x` of the sketched problem, `‖Bx − y‖²` on the full one, and the same on the sketch."""
+
+    x: Floats
+    cost: float
+    sketched_cost: float
+
+
+def sketched_least_squares(
+    B: ArrayLike,
+    y: ArrayLike,
+    n_rows: int,
+    *,
+    bounds: tuple[ArrayLike, ArrayLike] | None = None,
+    distribution: str | Sampler = "sparse",
+    **options: Any,
+) -> SketchedSolution:
+    """Minimise `‖Π(Bx − y)‖²` in place of `‖Bx − y‖²`, where Π is a random projection to `n_rows` rows.
+
+    `B` may be sparse. `bounds` is a pair `(lower, upper)` of numbers or arrays, which may be infinite. `distribution`
+    and `options`, such as `random_state`, go to `RandomProjection`.
+
+    >>> B = np.random.default_rng(0).normal(size=(5000, 2))
+    >>> sketched_least_squares(B, B @ [1.0, -2.0], n_rows=50, random_state=0).x.round(6)
+    array([ 1., -2.])
+    """
+    if sparse.issparse(B):
+        B = sparse.csr_array(B)
+        finite("B", B.data, ("n",))
+        B = B.astype(np.float64, copy=False)
+    else:
+        B = finite("B", B, ("n", "d"))
+    if B.ndim != 2 or 0 in B.shape:
+        raise ValueError(f"B must be a matrix that is not empty, got shape {B.shape}")
+    n, d = B.shape
+    y, n_rows = finite("y", y, (n,)), checks.integer("n_rows", n_rows, d if bounds is None else 1)
+    limits = None if bounds is None else _checked_bounds(bounds, d)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataDimensionalityWarning)  # its advice is about n_components
+        projection = RandomProjection(n_rows, distribution=distribution, **options).fit(y[None])
+    small_B, small_y = projection.components_ @ B, projection.components_ @ y
+    small_B = small_B.toarray() if sparse.issparse(small_B) else small_B
+    x = linalg.lstsq(small_B, small_y)[0] if limits is None else _bounded(small_B, small_y, limits)
+    return SketchedSolution(x, sum_of_squares(B @ x - y), sum_of_squares(small_B @ x - small_y))
+
+
+def _checked_bounds(bounds: tuple[ArrayLike, ArrayLike], d: int) -> tuple[Floats, Floats]:
+    try:
+        lower, upper = (np.broadcast_to(as_floats("bounds", side), d) for side in bounds)
+        if np.all(lower < upper):
+            return lower, upper
+    except (TypeError, ValueError):
+        pass
+    allowed = f"(lower, upper), each a number or {d} of them, with lower < upper"
+    raise ValueError(f"bounds must be {allowed}, got {checks.shown(bounds)}")
+
+
+def _bounded(B: Floats, y: Floats, limits: tuple[Floats, Floats]) -> Floats:
+    # The solver's tolerance is absolute, so bring the problem to unit size.
+    scale = float(np.abs(y).max()) or float(np.abs(B).max()) or 1.0
+    result = optimize.lsq_linear(B / scale, y / scale, limits, method="bvls", max_iter=100 * B.shape[1])
+    if not result.success:
+        raise FloatingPointError(f"the bounded solver did not converge: {result.message}")
+    return np.asarray(np.clip(result.x, *limits))
