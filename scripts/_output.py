@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import platform
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 import seqproj
+
+UNFINISHED = ".unfinished-"  # how the name begins of each folder of work in progress
 
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "scikit-learn", "pandas", "matplotlib", "joblib")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -33,12 +36,17 @@ def require_writable(folder: Path, names: Iterable[str]) -> None:
 
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once the block has ended without an error."""
+    """A scratch folder whose files move into `folder` once the block has ended without an error.
+
+    The command has then finished, so its kept runs are removed, with whatever a killed command left behind.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as scratch:
+    with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=folder) as scratch:
         yield Path(scratch)
         for path in list(Path(scratch).iterdir()):
             path.replace(folder / path.name)
+    for leftover in list(folder.glob(f"{UNFINISHED}*")):
+        shutil.rmtree(leftover, ignore_errors=True)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -53,11 +61,15 @@ def _inert(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS) else cell
 
 
+def versions() -> dict[str, str]:
+    """Those of Python, seqproj and the libraries that the results depend on."""
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"python": platform.python_version(), "seqproj": seqproj.__version__, **libraries}
+
+
 def write_summary(path: Path, summary: Mapping[str, object]) -> None:
     """Write `summary` as JSON, with the versions that produced it."""
-    versions = {"python": platform.python_version(), "seqproj": seqproj.__version__}
-    versions |= {name: version(name) for name in _LIBRARIES}
-    path.write_text(json.dumps({**summary, "versions": versions}, indent=2, allow_nan=False) + "\n")
+    path.write_text(json.dumps({**summary, "versions": versions()}, indent=2, allow_nan=False) + "\n")
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

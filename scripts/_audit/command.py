@@ -9,6 +9,7 @@ from seqproj._audit import CONFIDENCE
 from seqproj._dimension.rules import DISTRIBUTIONS, METHODS
 from seqproj.scripts._audit.plan import QUICK_RUNS, RUNS_BY_STREAM, Plan
 from seqproj.scripts._rules import Terms, whole
+from seqproj.scripts._sweep import Workers
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -25,13 +26,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--confidence", type=float, default=CONFIDENCE, help="of all the intervals at one M together" + default)
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same numbers" + default)
     add("--out", type=Path, default=Path("results/audit"), metavar="DIR", help="where the files go" + default)
+    Workers.add_flags(parser)
 
 
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:
-    """Check the flags and the output folder, and return the audit ready to run."""
+    """Check the flags, the output folder and the workers, and return the audit ready to run."""
     plan = Plan.from_flags(flags)
     from seqproj.scripts._audit import program  # slow to import, and --help does not need it
 
     folder = flags.out.expanduser()
     program.check_folder(folder)
-    return partial(program.run, plan, program.games(plan), folder)
+    workers = Workers.from_flags(flags)
+    return partial(program.run, plan, program.games(plan), folder, workers)

@@ -13,7 +13,7 @@ from seqproj._support.limits import require_memory
 from seqproj.scripts import _output
 from seqproj.scripts._audit import plot
 from seqproj.scripts._audit.plan import Plan
-from seqproj.scripts._sweep import sweep
+from seqproj.scripts._sweep import KeptRuns, Workers, sweep
 
 FILES = ("results.csv", "summary.json", "audit.png")
 COLUMNS = ("dim", "strategy", "run", "failed", "tau")
@@ -35,8 +35,8 @@ def games(plan: Plan) -> list[Game]:
     return [Game.checked(stream, terms.delta, terms.horizon, terms.c_x) for stream in streams]
 
 
-def run(plan: Plan, games: Sequence[Game], folder: Path) -> int:
-    results = _play(plan, games)
+def run(plan: Plan, games: Sequence[Game], folder: Path, workers: Workers) -> int:
+    results = _play(plan, games, workers, KeptRuns(folder, plan))
     verdict = results[plan.dim]
     summary = {
         "settings": _settings(plan),
@@ -54,11 +54,11 @@ def run(plan: Plan, games: Sequence[Game], folder: Path) -> int:
     return 0 if verdict.passed else 1
 
 
-def _play(plan: Plan, games: Sequence[Game]) -> dict[int, AuditResult]:
+def _play(plan: Plan, games: Sequence[Game], workers: Workers, kept: KeptRuns) -> dict[int, AuditResult]:
     """What `seqproj.audit` would return at each M, for the same seed."""
     named = named_strategies(None, plan.terms.n_features)
     chunks = {(game, name): partial(_chunk, plan, game, name, named[name]) for game in games for name in named}
-    taus = sweep(chunks, range(0, plan.runs, _CHUNK), "audit", unit="batch")
+    taus = sweep(chunks, range(0, plan.runs, _CHUNK), "audit", workers, kept, units=("batch", "batches"))
     return {
         game.dim: game.result({name: list(chain(*taus[game, name])) for name in named}, plan.confidence)
         for game in games

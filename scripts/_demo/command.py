@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from seqproj.scripts._demo.settings import QUICK, Settings
+from seqproj.scripts._sweep import Workers
 
 _SIZES = {
     "runs": "runs of each method",
@@ -27,6 +28,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path("results/demo"), metavar="DIR", help="default: %(default)s")
     add("--seed", type=int, metavar="N", help=_help("seed", "the same seed gives the same numbers"))
     add("--quick", action="store_true", help="fewer and shorter runs, for a first look")
+    Workers.add_flags(parser)
     _add_table_flags(parser)
 
     add = parser.add_argument_group("sizes").add_argument
@@ -62,10 +64,11 @@ def _help(name: str, meaning: str) -> str:
 
 
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:
-    """Check the flags, the output folder and the table, and return the demo ready to run."""
+    """Check the flags, the output folder, the workers and the table, and return the demo ready to run."""
     settings = Settings.from_flags(flags)
     from seqproj.scripts._demo import program  # slow to import, and --help does not need it
 
     folder = flags.out.expanduser()
     program.check_folder(folder, settings)
-    return partial(program.run, program.plan(settings), settings, folder)
+    workers = Workers.from_flags(flags)
+    return partial(program.run, program.plan(settings), settings, folder, workers)

@@ -37,6 +37,7 @@ class Experiment(Generic[Result]):
     measure: Callable[[Result], dict[str, float]]  # the figures of one run
     draw: Callable[["Figure", Mapping[Method, list[Result]]], None]
     reading: "Reading | None" = None  # how its table was read, if it has one
+    table_hash: str | None = None  # of the numbers that were read from it
 
 
 def mean_and_error(samples: ArrayLike) -> tuple[Array, Array]:

@@ -12,10 +12,10 @@ from tqdm import tqdm
 
 from seqproj._support.limits import require_memory
 from seqproj.scripts import _output
-from seqproj.scripts._demo import guarantee, monitor, races, report
+from seqproj.scripts._demo import guarantee, monitor, paths, races, report
 from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment
 from seqproj.scripts._demo.settings import Settings
-from seqproj.scripts._sweep import run_seeds, sweep
+from seqproj.scripts._sweep import KeptRuns, Workers, run_seeds, sweep
 
 PLANS: dict[str, Callable[[Settings], Experiment[Any]]] = {
     "guarantee": guarantee.plan,
@@ -45,16 +45,18 @@ def plan(settings: Settings) -> dict[str, Experiment[Any]]:
     return experiments
 
 
-def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: Path) -> int:
+def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: Path, workers: Workers) -> int:
     readings = {name: experiment.reading for name, experiment in experiments.items() if experiment.reading}
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may be in any script
     if settings.data != "digits":
         print(*readings.values(), flush=True)  # before the runs, so that a misread table costs no wait
     seeds = run_seeds(settings.seed, settings.runs)
+    tables = [experiment.table_hash for experiment in experiments.values()]
+    kept = KeptRuns(folder, (settings, tables), records=(paths.Path, monitor.Directions))
     plots, figures = {}, {}
     for number, (name, experiment) in enumerate(experiments.items(), start=1):
-        results = sweep(experiment.runs, seeds, f"{number}/{len(experiments)} {name:<9}")
+        results = sweep(experiment.runs, seeds, f"{number}/{len(experiments)} {name:<9}", workers, kept)
         figures[name] = {method: report.measured(experiment, runs) for method, runs in results.items()}
         plots[name] = Figure(figsize=(11, 5), layout="constrained")
         experiment.draw(plots[name], results)

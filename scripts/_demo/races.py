@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import joblib
 import numpy as np
 
 from seqproj import agents
@@ -64,7 +65,8 @@ def plan_table(settings: Settings) -> Experiment[Array]:
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
         f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
     )
-    return replace(_race(problem, "mistakes", run_table, env, makers), reading=env.reading)
+    race = _race(problem, "mistakes", run_table, env, makers)
+    return replace(race, reading=env.reading, table_hash=joblib.hash((env._contexts, env._answers)))
 
 
 def _race(

@@ -184,7 +184,8 @@ def test_an_interruption_while_writing_keeps_the_earlier_results(tmp_path, monke
     (tmp_path / "results.csv").write_text("earlier results")
     monkeypatch.setattr(Figure, "savefig", interrupt)
     assert demo(tmp_path, "--runs", 1) == 130
-    assert contents(tmp_path) == {tmp_path / "results.csv": b"earlier results"}
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".unfinished-runs", "results.csv"]
+    assert (tmp_path / "results.csv").read_text() == "earlier results"
 
 
 def test_help_loads_no_table_or_plot_library():
