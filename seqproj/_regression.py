@@ -71,9 +71,13 @@ class Regression(Learner[VectorStream]):
     def _learn(self, names: tuple[str, str], models: int | Ints, x: ArrayLike, y: ArrayLike, weight: ArrayLike) -> None:
         """One row if `y` is a number, else a batch. `names` are the caller's for `x` and `y`."""
         stream = self._stream
-        if isinstance(models, int) and (isinstance(y, float | int) or np.ndim(y := as_floats(names[1], y)) == 0):
-            row, reward = shaped(names[0], x, (stream.d,)), checks.real(names[1], y)
-            stream.learn(names[0], models, row, reward, checks.real("weight", weight, 0, _HEAVIEST), names[1])
+        if type(models) is int and (isinstance(y, checks.PLAIN) or np.ndim(y := as_floats(names[1], y)) == 0):
+            row = shaped(names[0], x, (stream.d,))
+            # The kernel refuses a reward that is not finite, so a float needs no check here.
+            reward = y if type(y) is float else checks.real(names[1], y)
+            if type(weight) is not float or weight != 1.0:
+                weight = checks.real("weight", weight, 0, _HEAVIEST)
+            stream.learn(names[0], models, row, reward, weight, names[1])
             return
         rows = as_floats(names[0], x)
         rows = shaped(names[0], rows[None] if rows.shape == (stream.d,) else rows, ("n", stream.d))

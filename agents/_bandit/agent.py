@@ -104,7 +104,7 @@ class Agent(Regression):
     def _decide(self, observation: ArrayLike, mask: ArrayLike) -> tuple[int, Floats, Bools]:
         """The position of the chosen option, the scores that chose it, and the checked mask."""
         array, n_options = self._options(observation)
-        allowed, scores = checked_mask(mask, n_options), np.empty(n_options)
+        allowed, scores = ALLOW_ALL if mask is None else checked_mask(mask, n_options), np.empty(n_options)
         chosen = self._choose(array, allowed, scores)
         if chosen < 0:
             self._refuse(chosen, array)

@@ -12,6 +12,8 @@ from seqproj._support.checks import shown
 
 Arms: TypeAlias = int | Iterable[Hashable]
 
+_USUAL = (int, str)
+
 
 def labels_of(arms: Arms) -> range | list[Any]:
     """The labels that a count or a collection stands for. A count stays lazy until its size is checked."""
@@ -55,6 +57,8 @@ def position_of(arm: Any, positions: dict[Any, int]) -> int:
 
 def positions_of(arm: Any, positions: dict[Any, int]) -> int | Ints:
     """The model of one arm, or of each arm in a batch. A tuple is a batch unless it is a label."""
+    if isinstance(arm, _USUAL) and arm in positions:
+        return positions[arm]
     is_batch = isinstance(arm, list | range) or bool(getattr(arm, "shape", ()))
     if isinstance(arm, tuple):
         is_batch = checked_label(arm) not in positions

@@ -7,15 +7,7 @@ import numpy as np
 
 from seqproj._kernels.compile import Handle, entry, kernel
 from seqproj._kernels.draws import draw
-from seqproj._kernels.linalg import (
-    add_scaled,
-    back_substitute,
-    dot,
-    eliminate,
-    fill,
-    set_scaled,
-    whiten_columns,
-)
+from seqproj._kernels.linalg import back_substitute, dot, eliminate, fill, multiply, set_scaled, whiten_columns
 from seqproj._kernels.vector import compiled_noise
 from seqproj._support.arrays import Bools, Floats
 from seqproj._support.limits import LARGEST_SUM
@@ -64,25 +56,19 @@ def _sample(policy: Policy, model: int, centre: float, scale: float) -> None:
 
 
 @kernel
-def _score_actions(policy: Policy, actions: Floats, columns: Floats, scores: Floats) -> None:
-    """With one model. `columns` is scratch for an optimist: `(d + 1, K)`."""
-    centre, scale = _scales(policy)
+def _add_deviations(table: Floats, actions: Floats, scale: float, columns: Floats, scores: Floats) -> None:
+    """An optimist's bonus, `scale · ‖R⁻ᵀx‖`, for all actions at once. `columns` is scratch: `(d + 1, K)`."""
     n_actions, d = actions.shape
-    _sample(policy, 0, centre, scale)
     for i in range(n_actions):
-        scores[i] = dot(actions[i], policy.row)
-    if policy.bonus == OPTIMISTIC:
-        for i in range(n_actions):
-            columns[d, i] = 0.0
-            for k in range(d):
-                columns[k, i] = actions[i, k]
-        whiten_columns(policy.tables[0], columns)
+        columns[d, i] = 0.0
         for k in range(d):
-            for i in range(n_actions):
-                columns[d, i] += columns[k, i] * columns[k, i]
+            columns[k, i] = actions[i, k]
+    whiten_columns(table, columns)
+    for k in range(d):
         for i in range(n_actions):
-            columns[d, i] = math.sqrt(columns[d, i])
-        add_scaled(scores, scale, columns[d])
+            columns[d, i] += columns[k, i] * columns[k, i]
+    for i in range(n_actions):
+        scores[i] += scale * math.sqrt(columns[d, i])
 
 
 @kernel
@@ -126,11 +112,12 @@ def _decide(policy: Policy, scores: Floats, mask: Bools) -> int:
 def choose_action(handle: Handle, actions: Floats, mask: Bools, scores: Floats) -> int:
     """Decide among the rows of `actions`, leaving their `scores`. An empty mask allows them all."""
     policy = handle.state
-    flat = actions.ravel()
-    if not dot(flat, flat) <= LARGEST_SUM:
+    centre, scale = _scales(policy)
+    _sample(policy, 0, centre, scale)
+    if not multiply(actions, policy.row, scores) <= LARGEST_SUM:
         return BAD_INPUT
-    columns = np.empty((actions.shape[1] + 1, scores.size if policy.bonus == OPTIMISTIC else 0))
-    _score_actions(policy, actions, columns, scores)
+    if policy.bonus == OPTIMISTIC:
+        _add_deviations(policy.tables[0], actions, scale, np.empty((actions.shape[1] + 1, scores.size)), scores)
     return _decide(policy, scores, mask)
 
 

@@ -27,14 +27,19 @@ def entry(function: Function) -> Function:
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **more: object) -> Function:
     """Compile a function that only compiled code calls.
 
     It neither allocates nor returns an array, so it is spared numba's reference counting, whose
     atomic operations would cost more than the arithmetic of a small step.
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**options, **more)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel so short-lived that the call itself would count."""
+    return kernel(function, forceinline=True)
 
 
 @structref.register

@@ -5,20 +5,72 @@ So `RᵀR = Σ x xᵀ`, `RᵀW = Σ x zᵀ` and `Rᵀq = Σ x y`, and no sum of 
 """
 
 import math
+from typing import Any
 
-from seqproj._kernels.compile import kernel
+from seqproj._kernels.compile import inlined, kernel
+from seqproj._kernels.lanes import WIDTH, keep_last, load, multiply_add, total, zeros
 from seqproj._support.arrays import Floats
 
 # Beside the smallest prior (1e-100) an entry below this is nothing, and its square would lose digits.
 _NEGLIGIBLE = 1e-150
 
+Four = tuple[float, float, float, float]
+
 
 @kernel
 def dot(a: Floats, b: Floats) -> float:
-    total = 0.0
+    result = 0.0
     for i in range(a.size):
-        total += a[i] * b[i]
-    return total
+        result += a[i] * b[i]
+    return result
+
+
+@inlined
+def dot_four(matrix: Floats, row: int, start: int, vector: Floats) -> Four:
+    """`matrix[row : row + 4, start:] @ vector[start:]`, sharing each load of the vector. It needs four columns."""
+    last, n_odd = matrix.shape[1] - WIDTH, (matrix.shape[1] - start) % WIDTH
+    # From the right, since in a substitution the left is the last to be ready. The odd entries go first.
+    sums = _add_products((zeros(), zeros(), zeros(), zeros()), matrix, row, last, keep_last(load(vector, last), n_odd))
+    for column in range(last - n_odd, start - 1, -WIDTH):
+        sums = _add_products(sums, matrix, row, column, load(vector, column))
+    return total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
+
+
+@inlined
+def _add_products(sums: Any, matrix: Floats, row: int, column: int, part: Any) -> Any:
+    width = matrix.shape[1]
+    place = row * width + column
+    return (
+        multiply_add(load(matrix, place), part, sums[0]),
+        multiply_add(load(matrix, place + width), part, sums[1]),
+        multiply_add(load(matrix, place + 2 * width), part, sums[2]),
+        multiply_add(load(matrix, place + 3 * width), part, sums[3]),
+    )
+
+
+@kernel
+def multiply(matrix: Floats, vector: Floats, out: Floats) -> float:
+    """`out = matrix @ vector`. Returns the sum of the matrix's squares, taken while each row is in the cache."""
+    n_rows, width = matrix.shape
+    in_fours, squares = n_rows - n_rows % 4 if width >= WIDTH else 0, 0.0
+    for i in range(0, in_fours, 4):
+        squares += _squares_of_four(matrix, i)
+        out[i], out[i + 1], out[i + 2], out[i + 3] = dot_four(matrix, i, 0, vector)
+    for i in range(in_fours, n_rows):
+        squares += dot(matrix[i], matrix[i])
+        out[i] = dot(matrix[i], vector)
+    return squares
+
+
+@inlined
+def _squares_of_four(matrix: Floats, row: int) -> float:
+    """Laid end to end, four rows are a whole number of strides."""
+    width = matrix.shape[1]
+    a = b = zeros()
+    for place in range(row * width, (row + 4) * width, WIDTH):
+        part = load(matrix, place)
+        a, b = b, multiply_add(part, part, a)
+    return float(total(a) + total(b))
 
 
 @kernel
@@ -84,16 +136,34 @@ def remove_row(factor: Floats, row: Floats) -> bool:
 @kernel
 def back_substitute(table: Floats, vector: Floats) -> None:
     """Turn `vector = [b | c]` into `[θ | c]`, where `table @ [θ | c] = b`."""
-    for k in range(table.shape[0] - 1, -1, -1):
+    d = table.shape[0]
+    for k in range(d - 1, d - d % 4 - 1, -1):
         vector[k] = (vector[k] - dot(table[k, k + 1 :], vector[k + 1 :])) / table[k, k]
+    for k in range(d - d % 4 - 4, -1, -4):
+        known, out = dot_four(table, k, k + 4, vector), vector[k:]
+        a, b, c, e = table[k, k:], table[k + 1, k:], table[k + 2, k:], table[k + 3, k:]
+        # Each line waits for the one above it, but a reciprocal need not.
+        out[3] = z = (out[3] - known[3]) * (1.0 / e[3])
+        out[2] = y = (out[2] - known[2] - c[3] * z) * (1.0 / c[2])
+        out[1] = x = (out[1] - known[1] - b[3] * z - b[2] * y) * (1.0 / b[1])
+        out[0] = (out[0] - known[0] - a[3] * z - a[2] * y - a[1] * x) * (1.0 / a[0])
 
 
 @kernel
 def eliminate(table: Floats, x: Floats, out: Floats) -> None:
     """`out = [v | −Wᵀv | −qᵀv]` with `v = R⁻ᵀx`: all that a table says about one `x`."""
+    d = x.size
     set_scaled(out, 1.0, x)
-    fill(out[x.size :], 0.0)
-    for k in range(x.size):
+    fill(out[d:], 0.0)
+    for k in range(0, d - 3, 4):
+        a, b, c, e, rest = table[k, k:], table[k + 1, k:], table[k + 2, k:], table[k + 3, k:], out[k:]
+        rest[0] = p = rest[0] * (1.0 / a[0])
+        rest[1] = q = (rest[1] - a[1] * p) * (1.0 / b[1])
+        rest[2] = r = (rest[2] - a[2] * p - b[2] * q) * (1.0 / c[2])
+        rest[3] = s = (rest[3] - a[3] * p - b[3] * q - c[3] * r) * (1.0 / e[3])
+        for i in range(4, rest.size):
+            rest[i] -= a[i] * p + b[i] * q + c[i] * r + e[i] * s
+    for k in range(d - d % 4, d):
         out[k] /= table[k, k]
         add_scaled(out[k + 1 :], -out[k], table[k, k + 1 :])
 

@@ -10,6 +10,10 @@ from typing import Any
 
 import numpy as np
 
+# The abstract class comes last, because asking it takes as long as a small step.
+PLAIN = (float, int)
+_REAL = (*PLAIN, numbers.Real)
+
 
 def shown(value: object) -> str:
     """A value as an error message quotes it: short, and on one line."""
@@ -36,8 +40,8 @@ def integer(name: str, value: object, low: int = 1, high: int | None = None) -> 
 
 def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number from `low` to `high`, both included."""
-    given = _unwrapped(value)
-    if not isinstance(given, numbers.Real):
+    given = value if isinstance(value, PLAIN) else _unwrapped(value)
+    if not isinstance(given, _REAL):
         raise TypeError(f"{name} must be a real number, got {shown(value)}")
     try:
         number = float(given)

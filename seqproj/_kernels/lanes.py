@@ -1,0 +1,83 @@
+"""Four doubles that travel in one vector register.
+
+The compiler vectorises a loop by itself, but in strides of 16, and then finishes it one entry at a time. On rows of
+about 100 entries that tail takes a quarter of the time. These operations let a kernel take strides of 4. LLVM maps
+them to whatever registers the processor has.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, register_model
+
+WIDTH = 4
+
+# An intrinsic returns its signature, and a function that emits its instructions.
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_MAY_FUSE = ["contract"]
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+@intrinsic
+def zeros(typing: Any) -> Any:
+    return _LANES(), lambda context, builder, signature, arguments: ir.Constant(_VECTOR, [0.0] * WIDTH)
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """`array.ravel()[start : start + 4]`, for a contiguous float64 array. Nothing checks the bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
+        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+
+    return (_LANES(array, start), emit) if array.layout == "C" and array.dtype == types.float64 else None
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`"""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(builder.fmul(*arguments[:2], flags=_MAY_FUSE), arguments[2], flags=_MAY_FUSE)
+
+    return _LANES(a, b, c), emit
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """The sum of the four."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        w, x, y, z = (builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(WIDTH))
+        return builder.fadd(builder.fadd(w, y), builder.fadd(x, z))
+
+    return types.float64(a), emit
+
+
+@intrinsic
+def keep_last(typing: Any, a: Any, count: Any) -> Any:
+    """`a`, with zeros in all but its last `count` lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kept = arguments[0]
+        for lane in range(WIDTH):
+            wanted = builder.icmp_signed(">=", arguments[1], arguments[1].type(WIDTH - lane))
+            kept = builder.select(
+                wanted, kept, builder.insert_element(kept, ir.DoubleType()(0.0), ir.IntType(32)(lane))
+            )
+        return kept
+
+    return _LANES(a, count), emit
