@@ -19,7 +19,12 @@ def one_thread() -> Iterator[None]:
         if (torch := sys.modules.get("torch")) is not None:
             undo.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
-        undo.enter_context(_thread_pools(len(sys.modules)).limit(limits=1))
+        pools = _thread_pools(len(sys.modules))
+        for pool in pools.lib_controllers:
+            # Once another thread has set OpenBLAS's limit, threadpoolctl 3.8 silently ignores ours.
+            if hasattr(pool, "clear_controlling_thread"):
+                pool.clear_controlling_thread(force=True)
+        undo.enter_context(pools.limit(limits=1))
         yield
 
 
