@@ -29,3 +29,12 @@ def run_example(tmp_path, monkeypatch, capsys):
         return capsys.readouterr().out
 
     return run
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Two worker processes of two threads each."""
+    from tests.clusters import local_cluster  # Dask is slow to import
+
+    with local_cluster(n_workers=2, threads_per_worker=2) as running:
+        yield running

@@ -1,0 +1,332 @@
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from functools import partial
+from itertools import count
+from typing import NamedTuple
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import seqproj
+from seqproj.scripts._cli import main
+from seqproj.scripts._sweep import KeptRuns, Workers, sweep
+from tests.clusters import local_cluster, losing_a_worker
+
+COMMANDS = {
+    "demo": "demo --runs 2 --horizon 30 --rows 30 --features 3 --actions 5 --dims 4",
+    "audit": "audit --horizon 10 --runs 26",
+}
+HERE = Workers(jobs=1)
+
+
+def run(command, folder, *flags):
+    return main([*COMMANDS[command].split(), "--out", str(folder), *map(str, flags)])
+
+
+def contents(folder):
+    return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
+
+
+def kept_files(folder):
+    return sorted(folder.glob(".unfinished-runs/*/*"))
+
+
+@pytest.fixture(scope="module", params=COMMANDS)
+def command(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def unbroken(command, tmp_path_factory):
+    """The files of the command, run in this process with no interruption."""
+    folder = tmp_path_factory.mktemp(command)
+    assert run(command, folder, "--jobs", 1) == 0
+    return contents(folder)
+
+
+@pytest.fixture
+def interrupted(monkeypatch):
+    """Run a command, and press Ctrl-C as soon as it has kept `after` runs."""
+
+    def run_until(after, *arguments):
+        add, added = KeptRuns.add, count(1)
+
+        def add_and_interrupt(*details):
+            add(*details)
+            if next(added) == after:
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(KeptRuns, "add", add_and_interrupt)
+            assert run(*arguments) == 130
+
+    return run_until
+
+
+# Spreading
+
+
+def test_a_cluster_that_loses_a_worker_writes_the_same_files(command, unbroken, cluster, tmp_path):
+    with losing_a_worker(cluster, "batch_of", tmp_path):
+        assert run(command, tmp_path / "out", "--scheduler", cluster.scheduler_address) == 0
+    assert contents(tmp_path / "out") == unbroken
+
+
+def process(seed):
+    return os.getpid()
+
+
+def test_one_job_stays_in_this_process_and_two_leave_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
+    assert sweep({0: process}, [0], "one", HERE, KeptRuns(tmp_path, None)) == {0: [os.getpid()]}
+    processes = set(sweep({0: process}, range(20), "two", Workers(jobs=2), KeptRuns(tmp_path, None))[0])
+    assert len(processes) <= 2
+    assert os.getpid() not in processes
+
+
+def test_without_a_scheduler_nothing_connects(tmp_path, monkeypatch):
+    attempts = []
+    monkeypatch.setattr(socket.socket, "connect", lambda _, address: attempts.append(address))
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert run("audit", tmp_path, "--runs", 1, "--jobs", 1) == 0
+    assert attempts == []
+
+
+def blas_threads(seed=None):
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+
+def set_blas_threads(limit):
+    threadpool_limits(limit, "blas")
+
+
+def test_a_run_has_one_blas_thread_on_a_worker_with_several_which_gets_its_own_back(cluster, tmp_path):
+    with Client(cluster, set_as_default=False) as client:
+        client.run(set_blas_threads, 2)
+        workers = Workers(scheduler=cluster.scheduler_address)
+        during = sweep({0: blas_threads}, range(60), "threads", workers, KeptRuns(tmp_path, None))[0]
+        after = client.run(blas_threads)
+        client.run(set_blas_threads, 1)
+    assert (set(during), set(after.values())) == ({1}, {2})
+
+
+def test_a_run_has_one_torch_thread_and_torch_gets_its_own_back(tmp_path, request):
+    import torch
+
+    request.addfinalizer(partial(torch.set_num_threads, torch.get_num_threads()))
+    torch.set_num_threads(2)
+    assert sweep({0: lambda seed: torch.get_num_threads()}, [0], "torch", HERE, KeptRuns(tmp_path, None)) == {0: [1]}
+    assert torch.get_num_threads() == 2
+
+
+def test_a_cluster_of_one_thread_does_the_runs_itself(tmp_path):
+    with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as small:
+        workers = Workers(scheduler=small.scheduler_address)
+        threads = sweep({0: lambda seed: threading.get_ident()}, [0, 1], "small", workers, KeptRuns(tmp_path, None))
+    assert threading.get_ident() not in threads[0]
+
+
+class Unloadable:
+    def __reduce__(self):
+        return int, ("a run that no worker can load",)
+
+
+def test_a_task_that_dask_gives_up_on_ends_the_sweep(cluster, tmp_path):
+    with pytest.raises(ValueError, match="no worker can load"):
+        sweep({0: Unloadable()}, [0], "lost", Workers(scheduler=cluster.scheduler_address), KeptRuns(tmp_path, None))
+
+
+def test_losing_the_scheduler_exits_with_3_and_keeps_the_finished_runs(tmp_path, monkeypatch, capsys):
+    with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as doomed:
+        address, add = doomed.scheduler_address, KeptRuns.add
+        monkeypatch.setattr(KeptRuns, "add", lambda *details: (add(*details), doomed.close()))
+        assert run("audit", tmp_path, "--runs", 100_000, "--scheduler", address) == 3
+    assert f"the cluster at {address} failed" in capsys.readouterr().err
+    assert kept_files(tmp_path)
+
+
+# Refusals
+
+
+@pytest.fixture
+def refusal(tmp_path, capsys):
+    """The one line with which a command refuses these flags, having written nothing."""
+
+    def line(*flags, command="audit"):
+        assert run(command, tmp_path / "out", *flags) == 2
+        printed = capsys.readouterr()
+        assert (printed.out, printed.err.count("\n")) == ("", 1)
+        assert not list(tmp_path.iterdir())
+        return printed.err
+
+    return line
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("seqproj.scripts._sweep.cluster.PATIENCE", 0.5)
+
+
+@pytest.fixture
+def own_port():
+    """A socket that is bound but does not listen, and its address."""
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield bound, f"127.0.0.1:{bound.getsockname()[1]}"
+
+
+@pytest.mark.parametrize("jobs", ["0", "-2", "1.5", "many"])
+def test_bad_jobs_are_refused(refusal, command, jobs):
+    assert "--jobs" in refusal("--jobs", jobs, command=command)
+
+
+def test_jobs_with_a_scheduler_are_refused(refusal, own_port):
+    assert "not allowed with" in refusal("--jobs", 2, "--scheduler", own_port[1])
+
+
+@pytest.mark.parametrize(
+    "address", ["", "tcp://", "127.0.0.1", "127.0.0.1:port", "http://{}", "{}/status", "{}\n", "["]
+)
+def test_a_malformed_address_is_refused_before_any_connection(refusal, own_port, monkeypatch, address):
+    monkeypatch.delattr("seqproj.scripts._sweep.cluster._greet")
+    assert "must be an address like" in refusal("--scheduler", address.format(own_port[1]))
+
+
+@pytest.mark.usefixtures("impatient")
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_port_that_is_closed_or_silent_is_refused(refusal, own_port, listens):
+    bound, address = own_port
+    if listens:
+        bound.listen()
+    assert f"{address} does not answer as a Dask scheduler" in refusal("--scheduler", address)
+
+
+def test_a_missing_extra_is_named(refusal, own_port, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert 'pip install "seqproj[dask]"' in refusal("--scheduler", own_port[1])
+
+
+def test_a_cluster_with_no_worker_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr("seqproj.scripts._sweep.cluster.PATIENCE", 2.0)
+    with local_cluster(n_workers=0, processes=False) as empty:
+        assert "has no worker" in refusal("--scheduler", empty.scheduler_address)
+
+
+def test_workers_with_another_version_are_refused(refusal, cluster, monkeypatch):
+    theirs = seqproj.__version__
+    monkeypatch.setattr(seqproj, "__version__", "99")
+    assert refusal("--scheduler", cluster.scheduler_address).endswith(f"has seqproj {theirs}\n")
+
+
+def test_a_worker_without_seqproj_is_named(refusal, cluster):
+    def hide(dask_worker):
+        dask_worker.hidden, sys.modules["seqproj"] = __import__("seqproj"), None
+
+    def restore(dask_worker):
+        sys.modules["seqproj"] = dask_worker.hidden
+
+    with Client(cluster, set_as_default=False) as client:
+        worker = max(client.nthreads())
+        client.run(hide, workers=[worker])
+        try:
+            assert f"{worker} has no seqproj" in refusal("--scheduler", cluster.scheduler_address)
+        finally:
+            client.run(restore, workers=[worker])
+
+
+# Resuming
+
+
+def test_an_interrupted_command_resumes_and_writes_the_same_files(command, unbroken, interrupted, tmp_path, capsys):
+    interrupted(45, command, tmp_path, "--jobs", 1)  # the demo is then in the last of its experiments
+    assert len(kept_files(tmp_path)) == 45
+    assert run(command, tmp_path, "--jobs", 1) == 0
+    lines = [line for line in capsys.readouterr().err.splitlines() if "resuming" in line]
+    assert sum(int(line.split("found ")[1].split()[0]) for line in lines) == 45
+    assert contents(tmp_path) == unbroken
+
+
+KILLED_WHILE_KEEPING = """
+import itertools, os, pathlib, signal, sys
+from seqproj.scripts._cli import main
+
+replace, replaced = pathlib.Path.replace, itertools.count()
+pathlib.Path.replace = lambda *paths: replace(*paths) if next(replaced) < 5 else os.kill(os.getpid(), signal.SIGKILL)
+main(sys.argv[1:])
+"""
+
+
+@pytest.mark.parametrize("command", ["audit"], indirect=True)
+def test_a_killed_command_resumes_on_a_cluster(command, unbroken, cluster, tmp_path, capsys):
+    program = [sys.executable, "-c", KILLED_WHILE_KEEPING, *COMMANDS[command].split(), "--out", tmp_path, "--jobs", "1"]
+    assert subprocess.run(program, capture_output=True, check=False).returncode == -signal.SIGKILL
+    assert run(command, tmp_path, "--scheduler", cluster.scheduler_address) == 0
+    assert "found 5 of" in capsys.readouterr().err
+    assert contents(tmp_path) == unbroken
+
+
+@pytest.mark.parametrize("change", ["nothing", "setting", "data", "version"])
+def test_kept_runs_are_used_only_if_nothing_has_changed(interrupted, tmp_path, monkeypatch, capsys, change):
+    table = tmp_path / "table.csv"
+    table.write_text("x,label\n1,a\n2,b\n4,a\n")
+    demo = partial(interrupted, 1, "demo", tmp_path / "out", "--jobs", 1, "--data", table)
+    demo()
+    if change == "data":
+        table.write_text("x,label\n1,a\n3,b\n4,a\n")
+    if change == "version":
+        monkeypatch.setattr(seqproj, "__version__", "99")
+    demo("--eps", 0.4 if change == "setting" else 0.5)
+    printed = capsys.readouterr().err
+    assert ("resuming" in printed, "It is not used" in printed) == (change == "nothing", change != "nothing")
+
+
+def test_a_finished_command_clears_what_others_left(interrupted, tmp_path):
+    interrupted(1, "audit", tmp_path, "--jobs", 1)
+    (tmp_path / "notes").mkdir()
+    assert run("audit", tmp_path, "--jobs", 1, "--runs", 1) == 0
+    assert sorted(contents(tmp_path)) == ["audit.png", "notes", "results.csv", "summary.json"]
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda own, other: b"",
+        lambda own, other: own[:-1],
+        lambda own, other: own.replace(b"0.5", b"0.6"),
+        lambda own, other: other,
+    ],
+    ids=["empty", "cut short", "altered", "another run's"],
+)
+def test_a_damaged_run_is_run_again_and_no_other(tmp_path, spoil):
+    done = []
+    runs = {"half": lambda seed: done.append(seed) or [seed, 0.5]}
+    expected = sweep(runs, range(4), "damage", HERE, KeptRuns(tmp_path, None))
+    victim, other, *_ = kept_files(tmp_path)
+    victim.write_bytes(spoil(victim.read_bytes(), other.read_bytes()))
+    assert sweep(runs, range(4), "damage", HERE, KeptRuns(tmp_path, None)) == expected
+    assert len(done) == 5
+
+
+class Pair(NamedTuple):
+    left: object
+    right: object
+
+
+def test_a_result_comes_back_with_its_types_and_every_bit(tmp_path):
+    arrays = [np.arange(6, dtype=np.int8).reshape(2, 3).T, np.array([0.25, np.nan], np.float32), np.empty((0, 2))]
+    result = Pair({"arrays": arrays, (1, 2): None}, (0.1 + 0.2, -np.inf, 2**70, True, "τ", np.float64(1 / 3), []))
+    KeptRuns(tmp_path, None, records=[Pair]).add("name", result)
+    assert repr(KeptRuns(tmp_path, None, records=[Pair]).find({0: "name"})[0]) == repr(result)
+
+
+@pytest.mark.parametrize("result", [Pair(1, 2), np.array([None]), {1}], ids=repr)
+def test_a_result_that_only_pickle_could_keep_is_an_error(tmp_path, result):
+    with pytest.raises(TypeError, match="plain data"):
+        KeptRuns(tmp_path, None).add("name", result)
