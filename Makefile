@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint types clean
+.PHONY: demo bench test lint types clean
 
 demo: $(VENV)/.base
 	$(BIN)/python scripts/bandit_demo.py $(ARGS)
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/bench.py $(ARGS)
 
 test: lint types
 	$(BIN)/pytest -q -n 2 $(ARGS)

@@ -74,6 +74,8 @@ def _text(features: np.ndarray) -> str:
 
 
 class _Wabbit:
+    """The text is parsed once for both calls, which is faster than passing it to each."""
+
     def __init__(self, flags: str, seed: int) -> None:
         self.workspace = vowpalwabbit.Workspace(f"{flags} --quiet --random_seed {seed}")
         self.uniform = np.random.default_rng(seed).random
@@ -95,15 +97,16 @@ class VowpalWabbit(_Wabbit):
     prepare = staticmethod(_text)
 
     def act(self, text: str) -> int:
-        return self._sample(self.workspace.predict(text))
+        self.example = self.workspace.parse(text)
+        return self._sample(self.workspace.predict(self.example))
 
     def update(self, text: str, arm: int, reward: float) -> None:
-        self.workspace.learn(f"{arm + 1}:{-reward}:{self.chance} {text}")
+        self.example.set_label_string(f"{arm + 1}:{-reward}:{self.chance}")
+        self.workspace.learn(self.example)
+        self.workspace.finish_example(self.example)
 
 
 class VowpalWabbitOneModel(_Wabbit):
-    """The lines are parsed once for both calls, which is faster than passing text to each."""
-
     def __init__(self, n_features: int, seed: int) -> None:
         super().__init__("--cb_explore_adf", seed)
 

@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -21,3 +23,15 @@ def test_a_wheel_would_hold_every_package():
         for path in (ROOT / folder).rglob("*.py")
     }
     assert set(listed) == found
+
+
+def test_a_step_works_where_no_cache_can_be_written(tmp_path):
+    # Permissions do not stop root, but nobody can make a folder where a file is.
+    shutil.copytree(ROOT / "seqproj", tmp_path / "seqproj", ignore=shutil.ignore_patterns("__pycache__"))
+    (blocked := tmp_path / "seqproj/_kernels/__pycache__").touch()
+    homeless = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    homeless |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
+    program = "import seqproj; p = seqproj.SequentialProjector(8); p.update(2.0); print(seqproj.__file__, p.S)"
+    result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=homeless, capture_output=True, text=True)
+    assert (result.stdout.strip(), result.stderr) == (f"{tmp_path / 'seqproj/__init__.py'} 5.0", "")
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -66,11 +66,11 @@ def multiply(matrix: Floats, vector: Floats, out: Floats) -> float:
 def _squares_of_four(matrix: Floats, row: int) -> float:
     """Laid end to end, four rows are a whole number of strides."""
     width = matrix.shape[1]
-    a = b = zeros()
+    a = b = c = d = zeros()  # they take turns, so that no addition waits for the last
     for place in range(row * width, (row + 4) * width, WIDTH):
         part = load(matrix, place)
-        a, b = b, multiply_add(part, part, a)
-    return float(total(a) + total(b))
+        a, b, c, d = b, c, d, multiply_add(part, part, a)
+    return float(total(a) + total(b) + total(c) + total(d))
 
 
 @kernel
