@@ -2,6 +2,7 @@
 
 import asyncio
 import concurrent.futures
+import logging
 import pickle
 import sys
 from collections.abc import Callable, Iterator
@@ -31,7 +32,7 @@ def check(address: str) -> None:
             return None
         return getattr(seqproj, "__version__", None)
 
-    with _connect(address) as client:
+    with _quiet(), _connect(address) as client:
         try:
             client.wait_for_workers(1, timeout=PATIENCE)
         except TimeoutError:
@@ -48,7 +49,11 @@ def check(address: str) -> None:
 def backend(address: str, runs: Runs) -> Iterator[object]:
     """Send joblib's calls to the cluster. The value stands for `runs` in their arguments."""
     try:
-        with _connect(address) as client, parallel_config(_Backend(client=client, wait_for_workers_timeout=0)):
+        with (
+            _quiet(),
+            _connect(address) as client,
+            parallel_config(_Backend(client=client, wait_for_workers_timeout=0)),
+        ):
             # The runs may hold a table, so they travel once. joblib would scatter them, but scattered data is gone
             # with the worker that held it, while the result of a task is made again.
             yield client.submit(pickle.loads, cloudpickle.dumps(runs), pure=False)
@@ -56,6 +61,17 @@ def backend(address: str, runs: Runs) -> Iterator[object]:
         cause = "its workers keep dying" if isinstance(error, KilledWorker) else "the connection was lost"
         print(f"seqproj: the cluster at {address} failed: {cause}. The same command resumes.", file=sys.stderr)
         raise SystemExit(CLUSTER_FAILED) from error
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a page of traceback for each message that an interruption cuts off. What matters is raised."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _connect(address: str) -> Any:
@@ -93,12 +109,13 @@ class _Backend(DaskDistributedBackend):  # type: ignore[misc]
         return max(2, int(super().effective_n_jobs(n_jobs)))
 
     def submit(self, func: object, callback: Callable[[object], None]) -> Any:
-        """joblib is never told of a task that Dask has given up on, and would wait for ever."""
-
-        def report_failure(done: concurrent.futures.Future[object]) -> None:
-            if (error := done.exception()) is not None:
-                callback(error)
-
         future = super().submit(func, callback)
-        future.add_done_callback(report_failure)
+        self.client.loop.add_callback(self._watch, future, callback)
         return future
+
+    async def _watch(self, future: concurrent.futures.Future[object], callback: Callable[[object], None]) -> None:
+        """joblib would wait for ever on a task that Dask gave up on, or whose result was cut off on its way."""
+        while not future.done() and self.client.status == "running":
+            await asyncio.sleep(0.1)
+        if error := future.exception() if future.done() else ConnectionError():
+            callback(error)

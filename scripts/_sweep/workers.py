@@ -1,9 +1,12 @@
 """Where runs are done: the flags `--jobs` and `--scheduler`, and the joblib call that they lead to."""
 
 import argparse
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any, Self, TypeAlias
@@ -56,7 +59,7 @@ class Workers:
             cores = joblib.cpu_count()
             jobs = cores if self.jobs == EVERY_CORE else min(self.jobs, cores)
             processes = joblib.parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1)
-            with processes, _started(runs, calls) as finished:
+            with processes, _stopped_by_kill(), _started(runs, calls) as finished:
                 yield finished
         else:
             from seqproj.scripts._sweep import cluster
@@ -76,6 +79,16 @@ def _started(runs: object, calls: Sequence[Call]) -> Iterator[Finished]:
     finally:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # that an interruption cancels runs
             finished.close()
+
+
+@contextmanager
+def _stopped_by_kill() -> Iterator[None]:
+    """Make SIGTERM unwind as Ctrl-C does. It would end this process alone, and leave joblib's at work."""
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():  # no other may handle a signal
+            before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+            undo.callback(signal.signal, signal.SIGTERM, before)
+        yield
 
 
 def _do(runs: Runs, call: Call) -> tuple[Call, Any]:

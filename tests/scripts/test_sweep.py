@@ -152,6 +152,19 @@ def test_losing_the_scheduler_exits_with_3_and_keeps_the_finished_runs(tmp_path,
     assert kept_files(tmp_path)
 
 
+def test_losing_the_scheduler_while_the_last_result_is_on_its_way_exits_too(tmp_path):
+    with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as doomed:
+
+        def hang_up(comm, keys, **details):
+            for connection in (comm, *(client.comm for client in doomed.scheduler.client_comms.values())):
+                connection.abort()
+            doomed.scheduler.handlers["register-client"] = lambda comm, **details: comm.abort()
+
+        doomed.scheduler.handlers["gather"] = hang_up
+        with pytest.raises(SystemExit, match="3"):
+            sweep({0: abs}, [0], "last", Workers(scheduler=doomed.scheduler_address), KeptRuns(tmp_path, None))
+
+
 # Refusals
 
 
@@ -251,6 +264,14 @@ def test_an_interrupted_command_resumes_and_writes_the_same_files(command, unbro
     lines = [line for line in capsys.readouterr().err.splitlines() if "resuming" in line]
     assert sum(int(line.split("found ")[1].split()[0]) for line in lines) == 45
     assert contents(tmp_path) == unbroken
+
+
+def test_sigterm_unwinds_a_sweep_which_keeps_its_finished_runs(tmp_path):
+    before = signal.getsignal(signal.SIGTERM)
+    runs = {0: lambda seed: signal.raise_signal(signal.SIGTERM) if seed == 2 else seed}
+    with pytest.raises(SystemExit, match="143"):
+        sweep(runs, range(4), "kill", HERE, KeptRuns(tmp_path, None))
+    assert (len(kept_files(tmp_path)), signal.getsignal(signal.SIGTERM)) == (2, before)
 
 
 KILLED_WHILE_KEEPING = """
