@@ -1,5 +1,9 @@
 """Agents that explore through a sequential random projection, and the baselines to hold them against."""
 
+import contextlib as _contextlib
+import importlib.util as _importing
+import typing as _typing
+
 from seqproj.agents._bandit.agent import Scores
 from seqproj.agents._bandit.baselines import (
     ContextualGreedy,
@@ -24,3 +28,24 @@ __all__ = [
     "Scores",
     "TabularHyperAgent",
 ]
+
+# `import *` fetches every name in `__all__`, and has to work without torch.
+with _contextlib.suppress(ImportError, ValueError):
+    if _importing.find_spec("torch") is not None:
+        __all__ += ["DeepHyperAgent"]
+
+if _typing.TYPE_CHECKING:
+    from seqproj.agents._deep.agent import DeepHyperAgent
+else:
+
+    def __getattr__(name: str) -> type:
+        """Torch is optional and slow to import, so it waits until the deep agent is asked for."""
+        if name != "DeepHyperAgent":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from seqproj.agents._deep.agent import DeepHyperAgent
+
+        return DeepHyperAgent
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,74 @@
+"""The two random vectors of HyperAgent: the index ξ, which picks a model, and a transition's perturbation z."""
+
+import math
+from typing import TypeAlias
+
+import torch
+from torch import Tensor
+
+from seqproj._support import checks
+
+Device: TypeAlias = torch.device | str | int | None
+
+
+def sample_index(
+    *shape: int,
+    distribution: str = "gaussian",
+    generator: torch.Generator | None = None,
+    device: Device = None,
+    dtype: torch.dtype | None = None,
+) -> Tensor:
+    """Indices with `E ξξᵀ = I`. The last entry of `shape` is M.
+
+    `distribution` is "gaussian", "sphere" (of radius √M) or "coordinate" (±√M in one place, as an ensemble would).
+
+    >>> sample_index(32, 4).shape
+    torch.Size([32, 4])
+    """
+    checks.choice("distribution", distribution, ("gaussian", "sphere", "coordinate"))
+    return _isotropic(shape, distribution, generator, device, dtype)
+
+
+def sample_perturbation(
+    *shape: int,
+    distribution: str = "sphere",
+    generator: torch.Generator | None = None,
+    device: Device = None,
+    dtype: torch.dtype | None = None,
+) -> Tensor:
+    """Vectors with `E zzᵀ = I/M`, as a projector draws them. The last entry of `shape` is M.
+
+    `distribution` is "sphere", "coin" or "gaussian". Draw one for each transition after it has happened, and keep it.
+    """
+    checks.choice("distribution", distribution, ("sphere", "coin", "gaussian"))
+    return _isotropic(shape, distribution, generator, device, dtype) / math.sqrt(shape[-1])
+
+
+def _isotropic(
+    shape: tuple[int, ...],
+    distribution: str,
+    generator: torch.Generator | None,
+    device: Device,
+    dtype: torch.dtype | None,
+) -> Tensor:
+    """Vectors of mean 0 and covariance I, drawn where the generator lives and then moved to `device`."""
+    if not shape:
+        raise ValueError("shape must end with the dimension M, got ()")
+    dim = checks.integer("dim", shape[-1])
+    size = [*(checks.integer("shape", length, 0) for length in shape[:-1]), dim]
+    if not isinstance(generator, torch.Generator | None):
+        raise TypeError(f"generator must be a torch.Generator or None, got {checks.shown(generator)}")
+    dtype = torch.get_default_dtype() if dtype is None else dtype
+    if not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
+        raise TypeError(f"dtype must be a floating-point torch.dtype, got {checks.shown(dtype)}")
+
+    home = device if generator is None else generator.device
+    draws = torch.randn(size, generator=generator, device=home, dtype=torch.promote_types(dtype, torch.float32))
+    if distribution == "coin":
+        draws = torch.ones_like(draws).copysign(draws)
+    elif distribution == "coordinate":
+        largest = draws.abs().argmax(-1, keepdim=True)
+        draws = math.sqrt(dim) * torch.zeros_like(draws).scatter(-1, largest, draws.gather(-1, largest).sign())
+    elif distribution == "sphere":
+        draws = math.sqrt(dim) * torch.nn.functional.normalize(draws, dim=-1)
+    return draws.to(device=device, dtype=dtype)
