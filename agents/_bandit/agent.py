@@ -66,6 +66,7 @@ class Agent(Regression):
             self._noise_std or 0.0,
             stream.centred,
         )
+        self._drawn: Floats = np.empty(0)
         entry, example = self._entry()
         self._choose = bind(entry, pin(policy), example, ALLOW_ALL, self._index)
 
@@ -101,14 +102,15 @@ class Agent(Regression):
             finite(self._OBSERVATION, observation, observation.shape)
         raise FloatingPointError("the scores overflowed float64; rescale the features or the rewards")
 
-    def _decide(self, observation: ArrayLike, mask: ArrayLike) -> tuple[int, Floats, Bools]:
-        """The position of the chosen option, the scores that chose it, and the checked mask."""
+    def _decide(self, observation: ArrayLike, mask: ArrayLike) -> int:
+        """The position of the chosen option. The scores that chose it are left in `_drawn`."""
         array, n_options = self._options(observation)
-        allowed, scores = ALLOW_ALL if mask is None else checked_mask(mask, n_options), np.empty(n_options)
-        chosen = self._choose(array, allowed, scores)
+        if len(self._drawn) != n_options:
+            self._drawn = np.empty(n_options)
+        chosen = self._choose(array, ALLOW_ALL if mask is None else checked_mask(mask, n_options), self._drawn)
         if chosen < 0:
             self._refuse(chosen, array)
-        return chosen, scores, allowed
+        return chosen
 
     def _decide_batch(self, observations: Floats, masks: ArrayLike, n_options: int) -> Ints:
         """A decision for each observation. If one is refused, all are undone."""
@@ -125,7 +127,8 @@ class Agent(Regression):
     def _rank(self, observation: ArrayLike, k: int, mask: ArrayLike) -> Ints:
         """The best `k` options under one draw. The first is the one that `act` would have chosen."""
         k = checks.integer("k", k)
-        first, scores, allowed = self._decide(observation, mask)
+        first, scores = self._decide(observation, mask), self._drawn
+        allowed = checked_mask(mask, len(scores))
         rest = np.flatnonzero(allowed) if allowed.size else np.arange(len(scores))
         rest = rest[rest != first]
         if k > 1:

@@ -53,7 +53,7 @@ class ContextualAgent(Agent):
 
     def act(self, context: ArrayLike, mask: ArrayLike = None) -> Any:
         """The arm to play for a context of shape `(d,)`. `mask` is True for each arm that is allowed."""
-        return self._arms[self._decide(context, mask)[0]]
+        return self._arms[self._decide(context, mask)]
 
     def act_batch(self, contexts: ArrayLike, mask: ArrayLike = None) -> list[Any]:
         """`act` for each row of `contexts`, with an independent draw for each. `mask` is `(K,)` or `(n, K)`."""

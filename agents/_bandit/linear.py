@@ -33,7 +33,7 @@ class LinearAgent(Agent):
 
     def act(self, actions: ArrayLike, mask: ArrayLike = None) -> int:
         """The position of the chosen row of `actions`, of shape `(K, d)`. `mask` is True where allowed."""
-        return self._decide(actions, mask)[0]
+        return self._decide(actions, mask)
 
     def act_batch(self, actions: ArrayLike, mask: ArrayLike = None) -> Ints:
         """`act` for each of `n` sets of actions, of shape `(n, K, d)`, with an independent draw for each.

@@ -43,8 +43,8 @@ def _scales(policy: Policy) -> tuple[float, float]:
 
 
 @kernel
-def _sample(policy: Policy, model: int, centre: float, scale: float) -> None:
-    """Leave `θ = R⁻¹(q + σWξ)`, or `R⁻¹(q + σξ)` for an exact sample, in `policy.row[:d]`."""
+def _pose(policy: Policy, centre: float, scale: float) -> None:
+    """Set `policy.row` so that back substitution gives `θ = R⁻¹(q + σWξ)`, or `R⁻¹(q + σξ)` for an exact sample."""
     row, d = policy.row, policy.tables.shape[1]
     fill(row[:d], 0.0)
     if policy.bonus == PROJECTED:
@@ -52,7 +52,6 @@ def _sample(policy: Policy, model: int, centre: float, scale: float) -> None:
     else:
         set_scaled(row, scale, policy.xi)
     row[-2], row[-1] = -1.0, centre
-    back_substitute(policy.tables[model], row)
 
 
 @kernel
@@ -76,10 +75,16 @@ def _score_arms(policy: Policy, context: Floats, scores: Floats) -> None:
     """With one model per arm."""
     centre, scale = _scales(policy)
     row, d = policy.row, context.size
-    for arm in range(scores.size):
+    if policy.bonus == PROJECTED:
+        _pose(policy, centre, scale)
+    # Every other step starts from the last arm, whose table is still in the cache.
+    backwards = int(policy.totals[0].count) % 2
+    for turn in range(scores.size):
+        arm = scores.size - 1 - turn if backwards else turn
         if policy.bonus == PROJECTED:
-            _sample(policy, arm, centre, scale)
+            back_substitute(policy.tables[arm], row)
             scores[arm] = dot(context, row)
+            fill(row[:d], 0.0)
         else:
             eliminate(policy.tables[arm], context, row)
             bonus = scale * math.sqrt(dot(row[:d], row))
@@ -113,7 +118,8 @@ def choose_action(handle: Handle, actions: Floats, mask: Bools, scores: Floats) 
     """Decide among the rows of `actions`, leaving their `scores`. An empty mask allows them all."""
     policy = handle.state
     centre, scale = _scales(policy)
-    _sample(policy, 0, centre, scale)
+    _pose(policy, centre, scale)
+    back_substitute(policy.tables[0], policy.row)
     if not multiply(actions, policy.row, scores) <= LARGEST_SUM:
         return BAD_INPUT
     if policy.bonus == OPTIMISTIC:
