@@ -58,11 +58,11 @@ class DeepHyperAgent(Saveable):
         self,
         env: Env,
         *,
-        dim: int = 4,
+        dim: int = 16,
         features: nn.Module | None = None,
         hidden: Sequence[int] | None = None,
-        noise_std: float = 0.01,
-        prior_scale: float = 5.0,
+        noise_std: float = 0.001,
+        prior_scale: float = 10.0,
         gamma: float = 0.99,
         learning_rate: float = 1e-3,
         batch_size: int = 128,
@@ -300,6 +300,8 @@ class DeepHyperAgent(Saveable):
 
 def _checked_device(device: torch.device | str) -> torch.device:
     try:
-        return torch.zeros(1, device=device).device
+        probe = torch.zeros(1, device=device)
+        probe.item()  # the meta device makes tensors, but holds no numbers
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         raise ValueError(f"device must be one that PyTorch can use here, got {checks.shown(device)}") from error
+    return probe.device

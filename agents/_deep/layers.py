@@ -40,7 +40,7 @@ class HyperLinear(nn.Module):
         self,
         in_features: int,
         out_features: int,
-        dim: int = 4,
+        dim: int = 16,
         *,
         prior_scale: float = 1.0,
         generator: torch.Generator | None = None,
@@ -81,7 +81,7 @@ class HyperLinear(nn.Module):
     def _factor(self, features: Tensor, weight: Tensor) -> Tensor:
         if features.shape[-1:] != (self.in_features,):
             raise ValueError(f"features must have shape (..., {self.in_features}), got {tuple(features.shape)}")
-        return linear(features, weight.flatten(0, 1)).unflatten(-1, weight.shape[:2])
+        return torch.unflatten(linear(features, weight.flatten(0, 1)), -1, weight.shape[:2])
 
 
 class HyperNetwork(nn.Module):

@@ -20,7 +20,7 @@ from seqproj.agents._deep.settings import Settings
 from seqproj.agents._deep.spaces import Spaces
 from seqproj.agents._deep.values import IndexedValues, perturbed_loss
 
-# The settings that Li, Xu, Han and Luo give for DeepSea.
+# As in Li, Xu, Han and Luo's settings for DeepSea.
 ADAM_EPS = 1.5e-4
 LARGEST_GRADIENT = 10.0
 N_INDICES = 20
@@ -106,7 +106,7 @@ class Learner:
         """Take one gradient step, and return its loss."""
         loss = self._loss(batch)
         self._optimiser.zero_grad()
-        loss.backward()
+        torch.autograd.backward(loss)
         norm = nn.utils.clip_grad_norm_(self._trained.values(), LARGEST_GRADIENT, foreach=True)
         if not math.isfinite(norm):
             raise FloatingPointError("the gradient overflowed float32; rescale the observations or the rewards")

@@ -110,4 +110,5 @@ class Replay:
         for name, array, end in (("rows", rows, len(distinct)), ("actions", actions, self._spaces.n_actions)):
             if ((array < 0) | (array >= end)).any():
                 raise ValueError(f"replay.{name} must be from 0 to {end - 1}")
-        self._ends[: self._length].flat = np.array([self._share(distinct[row]) for row in rows.flat], dtype=object)
+        for place, row in np.ndenumerate(rows):
+            self._ends[place] = self._share(distinct[row])

@@ -10,10 +10,11 @@ from tests.agents.deep.worlds import DeepHyperAgent, OneStep, constant, future, 
 
 
 def test_at_its_defaults_it_solves_a_sea_that_chance_would_not():
-    size, logs = 10, []
+    size, logs = 6, []
     env = DeepSea(size)
     agent = DeepHyperAgent(env, seed=0)
     agent.learn(250 * size, callback=lambda log: logs.append(log) or sum(each["is_success"] for each in logs) < 15)
+    assert agent.episodes < 250  # by then, a random policy would have found the treasure about 4 times
     state, _ = env.reset()
     for _ in range(size):
         state, *_, info = env.step(agent.predict(state)[0])
@@ -167,6 +168,7 @@ def test_a_full_buffer_keeps_the_latest_transitions(tmp_path):
         ({"buffer_size": 10**12}, "would need"),
         ({"batch_size": 10**12}, "would need"),
         ({"device": "abacus"}, "device must"),
+        ({"device": "meta"}, "device must"),
         ({"features": torch.nn.Identity}, "features must be a torch.nn.Module"),
         ({"features": torch.nn.Unflatten(1, (3, 3))}, "features must map"),
         ({"features": torch.nn.Flatten(0)}, "features must map"),

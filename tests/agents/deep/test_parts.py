@@ -84,7 +84,7 @@ def test_a_sampler_draws_from_the_given_generator_alone(sample, distribution):
 @pytest.mark.parametrize("moved", [False, True], ids=["built there", "moved there"])
 def test_the_parts_stay_on_their_device_and_in_their_dtype(device, dtype, moved):
     place = {"device": device, "dtype": dtype}
-    layer = HyperLinear(3, 2, generator=seeded(), **({} if moved else place))
+    layer = HyperLinear(3, 2, 4, generator=seeded(), **({} if moved else place))
     layer = layer.to(**place) if moved else layer
     index, z = sample_index(4, generator=seeded(), **place), sample_perturbation(5, 4, generator=seeded(), **place)
     values = layer(torch.ones(5, 3, **place))
@@ -110,7 +110,7 @@ def test_an_untrained_layer_has_the_deviation_prior_scale_on_each_weight():
 def network(seed):
     with torch.random.fork_rng():
         torch.manual_seed(seed)
-        return HyperNetwork(torch.nn.Sequential(torch.nn.Linear(3, 8), torch.nn.BatchNorm1d(8)), HyperLinear(8, 2))
+        return HyperNetwork(torch.nn.Sequential(torch.nn.Linear(3, 8), torch.nn.BatchNorm1d(8)), HyperLinear(8, 2, 4))
 
 
 def test_a_state_dict_carries_the_prior_too():

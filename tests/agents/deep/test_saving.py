@@ -1,0 +1,119 @@
+import copy
+import pickle
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+
+from seqproj.envs import DeepSea
+from tests.agents.deep.worlds import DeepHyperAgent, future, own_features, small
+
+VERSION_1 = Path(__file__).parents[2] / "saved" / "version1" / "DeepHyperAgent.npz"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "agent.npz"
+
+
+@pytest.mark.parametrize("name", ["CartPole-v1", "FrozenLake-v1", "seqproj/DeepSea-v0"])
+@pytest.mark.parametrize("steps", [0, 3, 30, 37])
+def test_a_loaded_agent_goes_on_bit_for_bit(path, name, steps):
+    """Before any step and before any training, at the end of a sea's episode and in the middle of one."""
+    agent = small(name, buffer_size=20).learn(steps)
+    agent.save(path)
+    assert future(DeepHyperAgent.load(path, env=gymnasium.make(name))) == future(agent)
+
+
+def test_the_same_environment_can_serve_the_saved_agent_and_the_loaded_one(path):
+    env = DeepSea(10)
+    agent = small(env).learn(13)
+    agent.save(path)
+    loaded = DeepHyperAgent.load(path, env=env).learn(2)
+    assert future(agent.learn(2)) == future(loaded) == future(small(DeepSea(10)).learn(15))
+
+
+def test_your_own_network_gets_its_weights_from_the_file(path):
+    agent = small("CartPole-v1", features=own_features()).learn(21)
+    agent.save(path)
+    loaded = DeepHyperAgent.load(path, env=gymnasium.make("CartPole-v1"), features=own_features(seed=1))
+    assert future(loaded) == future(agent)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda agent: pickle.loads(pickle.dumps(agent))])
+def test_a_copy_takes_its_environment_and_network_along(clone):
+    # This wrapper remembers all that it has seen, so a copy that replayed the episode would drift.
+    env = gymnasium.wrappers.NormalizeObservation(gymnasium.make("CartPole-v1"))
+    agent = small(env, features=own_features()).learn(21)
+    assert future(clone(agent)) == future(agent)
+
+
+def test_without_an_environment_it_predicts_but_does_not_learn(path):
+    agent, states = small("FrozenLake-v1").learn(20), np.arange(16)
+    agent.predict(states, deterministic=False)
+    agent.save(path)
+    loaded = DeepHyperAgent.load(path)
+    for deterministic in (True, False):
+        assert loaded.predict(states, deterministic)[0].tolist() == agent.predict(states, deterministic)[0].tolist()
+    with pytest.raises(ValueError, match="pass env= to load"):
+        loaded.learn(1)
+
+
+def test_an_episode_that_cannot_be_repeated_is_given_up_with_a_warning(path):
+    small("CartPole-v1").learn(3).save(path)
+    moon, logs = gymnasium.make("CartPole-v1"), []
+    moon.unwrapped.gravity = 1.6
+    with pytest.warns(UserWarning, match="a new one starts"):
+        DeepHyperAgent.load(path, env=moon).learn(200, callback=lambda log: logs.append(log) or False)
+    assert logs[0]["steps"] == 3 + logs[0]["episode_length"]
+
+
+@pytest.mark.parametrize(
+    ("own", "options", "message"),
+    [
+        (False, {"env": DeepSea(2)}, r"^env must have real observations of shape \(4,\) and actions from 0 to 1"),
+        (False, {"env": "CartPole-v1"}, "^env must be one Gymnasium environment"),
+        (False, {"device": "abacus"}, "^device must"),
+        (False, {"features": own_features()}, "^features must be None"),
+        (True, {}, "pass features= to load"),
+        (True, {"features": own_features(width=9)}, r"^features must be built like .* \(9, 4\), and was \(8, 4\)"),
+        (True, {"features": own_features()[:1]}, "^features must be built like .* is absent"),
+    ],
+)
+def test_load_names_the_argument_that_does_not_fit(path, own, options, message):
+    small("CartPole-v1", **{"features": own_features()} if own else {}).save(path)
+    with pytest.raises((ValueError, TypeError), match=message):
+        DeepHyperAgent.load(path, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("network.head.mean_weight", lambda array: array * np.nan),
+        ("index", lambda array: array[1:]),
+        ("run_generator", np.zeros_like),
+        ("replay.rows", lambda array: array + 1000),
+        ("replay.rows", lambda array: array - 1),
+        ("replay.actions", lambda array: array + 2),
+        ("replay.observations", lambda array: array[0]),
+        ("episode.actions", lambda array: array - 2),
+    ],
+)
+def test_a_damaged_file_is_refused(path, name, spoil):
+    small("CartPole-v1").learn(3).save(path)
+    with np.load(path) as file:
+        arrays = dict(file)
+    np.savez(path, **arrays | {name: spoil(arrays[name])})
+    with pytest.raises(ValueError, match=f"is damaged: {name}"):
+        DeepHyperAgent.load(path)
+
+
+def test_a_version_1_file_opens_whole_and_goes_on():
+    """It is of an agent that had solved a sea of size 2, and was one step into its next episode."""
+    env, logs = DeepSea(2), []
+    agent = DeepHyperAgent.load(VERSION_1, env=env)
+    assert (agent.steps, agent.episodes) == (201, 100)
+    assert agent.values([[1, 0], [0, 0]]).mean.max().item() == pytest.approx(-0.005 + 0.99 * 0.995, abs=0.02)
+    agent.learn(1, callback=logs.append)
+    assert (logs[0]["episode_length"], logs[0]["episode_return"]) == (2, pytest.approx(0.99))
