@@ -11,10 +11,11 @@ from typing import NoReturn
 
 import seqproj
 from seqproj.scripts._audit import command as audit
+from seqproj.scripts._deepsea import command as deepsea
 from seqproj.scripts._demo import command as demo
 from seqproj.scripts._dim import command as dim
 
-COMMANDS = {"demo": demo, "dim": dim, "audit": audit}
+COMMANDS = {"demo": demo, "dim": dim, "audit": audit, "deepsea": deepsea}
 
 REFUSED = 2
 INTERRUPTED = 130

@@ -1,0 +1,1 @@
+"""`seqproj deepsea`: the episodes that each agent needs to solve DeepSea, against its size."""

@@ -1,0 +1,41 @@
+"""The players that train a network. Importing this needs torch."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from seqproj.agents._deep.agent import DeepHyperAgent
+from seqproj.envs import DeepSea
+from seqproj.scripts._deepsea.trial import EPSILON, Policy
+
+
+class Deep:
+    """`DeepHyperAgent` at its defaults."""
+
+    def __init__(self, env: DeepSea, seed: int) -> None:
+        self._size, self._agent = env.size, self._build(env, seed)
+
+    def _build(self, env: DeepSea, seed: int) -> DeepHyperAgent:
+        return DeepHyperAgent(env, seed=seed)
+
+    def train(self) -> bool:
+        logs: list[dict[str, float]] = []
+        self._agent.learn(self._size, callback=logs.append)
+        return bool(logs[0]["is_success"])
+
+    def greedy(self) -> Policy:
+        return lambda state: int(self._agent.predict(state)[0])
+
+
+class DQN(Deep):
+    """Double DQN: the same network, replay and optimiser, with ε-greedy in place of the prior and the noise."""
+
+    def _build(self, env: DeepSea, seed: int) -> DeepHyperAgent:
+        return _EpsilonGreedy(env, dim=1, prior_scale=0, noise_std=1e-12, seed=seed)
+
+
+class _EpsilonGreedy(DeepHyperAgent):
+    def _choose(self, observation: NDArray[Any]) -> int:
+        if self._integers(2**32) < EPSILON * 2**32:
+            return int(self._integers(self._spaces.n_actions))
+        return int(self._values(observation).mean.argmax())
