@@ -7,6 +7,8 @@ So `RᵀR = Σ x xᵀ`, `RᵀW = Σ x zᵀ` and `Rᵀq = Σ x y`, and no sum of 
 import math
 from typing import Any
 
+import numpy as np
+
 from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.lanes import WIDTH, keep_last, load, multiply_add, total, zeros
 from seqproj._support.arrays import Floats
@@ -133,6 +135,12 @@ def remove_row(factor: Floats, row: Floats) -> bool:
     return True
 
 
+@inlined
+def _four_from(k: int) -> tuple[np.uint64, np.uint64, np.uint64, np.uint64]:
+    """Unsigned, so that no use of them is tested for counting from the end."""
+    return np.uint64(k), np.uint64(k + 1), np.uint64(k + 2), np.uint64(k + 3)
+
+
 @kernel
 def back_substitute(table: Floats, vector: Floats) -> None:
     """Turn `vector = [b | c]` into `[θ | c]`, where `table @ [θ | c] = b`."""
@@ -140,13 +148,13 @@ def back_substitute(table: Floats, vector: Floats) -> None:
     for k in range(d - 1, d - d % 4 - 1, -1):
         vector[k] = (vector[k] - dot(table[k, k + 1 :], vector[k + 1 :])) / table[k, k]
     for k in range(d - d % 4 - 4, -1, -4):
-        known, out = dot_four(table, k, k + 4, vector), vector[k:]
-        a, b, c, e = table[k, k:], table[k + 1, k:], table[k + 2, k:], table[k + 3, k:]
+        known = dot_four(table, k, k + 4, vector)
+        a, b, c, e = _four_from(k)
         # Each line waits for the one above it, but a reciprocal need not.
-        out[3] = z = (out[3] - known[3]) * (1.0 / e[3])
-        out[2] = y = (out[2] - known[2] - c[3] * z) * (1.0 / c[2])
-        out[1] = x = (out[1] - known[1] - b[3] * z - b[2] * y) * (1.0 / b[1])
-        out[0] = (out[0] - known[0] - a[3] * z - a[2] * y - a[1] * x) * (1.0 / a[0])
+        vector[e] = z = (vector[e] - known[3]) * (1.0 / table[e, e])
+        vector[c] = y = (vector[c] - known[2] - table[c, e] * z) * (1.0 / table[c, c])
+        vector[b] = x = (vector[b] - known[1] - table[b, e] * z - table[b, c] * y) * (1.0 / table[b, b])
+        vector[a] = (vector[a] - known[0] - table[a, e] * z - table[a, c] * y - table[a, b] * x) * (1.0 / table[a, a])
 
 
 @kernel
@@ -156,13 +164,13 @@ def eliminate(table: Floats, x: Floats, out: Floats) -> None:
     set_scaled(out, 1.0, x)
     fill(out[d:], 0.0)
     for k in range(0, d - 3, 4):
-        a, b, c, e, rest = table[k, k:], table[k + 1, k:], table[k + 2, k:], table[k + 3, k:], out[k:]
-        rest[0] = p = rest[0] * (1.0 / a[0])
-        rest[1] = q = (rest[1] - a[1] * p) * (1.0 / b[1])
-        rest[2] = r = (rest[2] - a[2] * p - b[2] * q) * (1.0 / c[2])
-        rest[3] = s = (rest[3] - a[3] * p - b[3] * q - c[3] * r) * (1.0 / e[3])
-        for i in range(4, rest.size):
-            rest[i] -= a[i] * p + b[i] * q + c[i] * r + e[i] * s
+        a, b, c, e = _four_from(k)
+        out[a] = p = out[a] * (1.0 / table[a, a])
+        out[b] = q = (out[b] - table[a, b] * p) * (1.0 / table[b, b])
+        out[c] = r = (out[c] - table[a, c] * p - table[b, c] * q) * (1.0 / table[c, c])
+        out[e] = s = (out[e] - table[a, e] * p - table[b, e] * q - table[c, e] * r) * (1.0 / table[e, e])
+        for i in range(np.uint64(k + 4), np.uint64(out.size)):
+            out[i] -= table[a, i] * p + table[b, i] * q + table[c, i] * r + table[e, i] * s
     for k in range(d - d % 4, d):
         out[k] /= table[k, k]
         add_scaled(out[k + 1 :], -out[k], table[k, k + 1 :])
