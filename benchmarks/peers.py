@@ -102,6 +102,7 @@ class VowpalWabbit(_Wabbit):
 
     def update(self, text: str, arm: int, reward: float) -> None:
         self.example.set_label_string(f"{arm + 1}:{-reward}:{self.chance}")
+        self.example.set_test_only(False)  # parsed without a label, it would otherwise be skipped in silence
         self.workspace.learn(self.example)
         self.workspace.finish_example(self.example)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
+import numpy as np
 import peers
 from loops import one_model, per_arm
 from problems import table
@@ -20,7 +21,7 @@ WABBIT = "Vowpal Wabbit"
 POLICIES = ("LinTS", "LinUCB", "LinGreedy")
 REGRESSORS = {"bayesianbandits, known noise": False, "bayesianbandits, learned noise": True}
 
-# Beyond this, a certified table no longer fits in any cache, and a step takes a second.
+# At d = 1000 a certified table would take gigabytes.
 WIDEST_CERTIFIED = 200
 
 
@@ -33,14 +34,39 @@ class Race(NamedTuple):
         return min(time for name, time in self.seconds.items() if name.startswith(libraries)) / self.seconds[HYPER]
 
 
+def one_model_peers(d: int) -> dict[str, Any]:
+    players: dict[str, Any] = {f"mabwiser, {policy}": peers.MabwiserOneModel(policy, d, 0) for policy in POLICIES}
+    players |= {name: peers.BayesianBanditsOneModel(learns, d, 0) for name, learns in REGRESSORS.items()}
+    return players | {WABBIT: peers.VowpalWabbitOneModel(d, 0)}
+
+
+def per_arm_peers(d: int, n_arms: int) -> dict[str, Any]:
+    players: dict[str, Any] = {f"mabwiser, {policy}": peers.Mabwiser(policy, n_arms, d, 0) for policy in POLICIES}
+    players |= {name: peers.BayesianBandits(learns, n_arms, d, 0) for name, learns in REGRESSORS.items()}
+    return players | {WABBIT: peers.VowpalWabbit(n_arms, d, 0)}
+
+
+def require_learning() -> None:
+    """A peer that is called wrongly may skip its update in silence, and look faster than it is."""
+    options, best = np.eye(4), 2
+    for shared, players in ((True, one_model_peers(4)), (False, per_arm_peers(4, 4))):
+        for name, player in players.items():
+            seen, hits = getattr(player, "prepare", np.asarray)(options if shared else options[0]), []
+            for _ in range(500):
+                chosen = player.act(seen)
+                hits.append(chosen == best)
+                # Only the best option is free, so even a greedy player goes on looking for it.
+                (player.learn if shared else player.update)(seen, chosen, hits[-1] - 1.0)
+            if np.mean(hits[-100:]) < 0.7:
+                raise RuntimeError(f"{name} does not learn which of four options is best")
+
+
 def race_one_model(d: int, n_actions: int, dim: int) -> Race:
     players: dict[str, Any] = {HYPER: LinearHyperAgent(d, dim, seed=0), THOMPSON: LinearThompson(d, seed=0)}
     certified = None
     if d <= WIDEST_CERTIFIED:
         players[CERTIFIED] = certified = LinearHyperAgent.certified(d, eps=0.5, delta=0.05, horizon=10**6, seed=0)
-    players |= {f"mabwiser, {policy}": peers.MabwiserOneModel(policy, d, 0) for policy in POLICIES}
-    players |= {name: peers.BayesianBanditsOneModel(learns, d, 0) for name, learns in REGRESSORS.items()}
-    players[WABBIT] = peers.VowpalWabbitOneModel(d, 0)
+    players |= one_model_peers(d)
     seconds = step_times({name: one_model(player, d, n_actions) for name, player in players.items()})
     if certified and certified.report().tau is not None:
         raise RuntimeError("the certified agent's check did not stay live")
@@ -48,18 +74,14 @@ def race_one_model(d: int, n_actions: int, dim: int) -> Race:
 
 
 def race_per_arm(d: int, n_arms: int) -> Race:
-    players: dict[str, Any] = {
-        HYPER: ContextualHyperAgent(n_arms, d, seed=0),
-        THOMPSON: ContextualThompson(n_arms, d, seed=0),
-    }
-    players |= {f"mabwiser, {policy}": peers.Mabwiser(policy, n_arms, d, 0) for policy in POLICIES}
-    players |= {name: peers.BayesianBandits(learns, n_arms, d, 0) for name, learns in REGRESSORS.items()}
-    players[WABBIT] = peers.VowpalWabbit(n_arms, d, 0)
+    ours = {HYPER: ContextualHyperAgent(n_arms, d, seed=0), THOMPSON: ContextualThompson(n_arms, d, seed=0)}
+    players = ours | per_arm_peers(d, n_arms)
     return Race(step_times({name: per_arm(player, d, n_arms) for name, player in players.items()}))
 
 
 def run() -> dict[str, Race]:
     with threadpool_limits(1):
+        require_learning()
         races = {f"one model, (d, K, M) = {size}": race_one_model(*size) for size in ONE_MODEL}
         return races | {f"per arm, (d, K) = {size}": race_per_arm(*size) for size in PER_ARM}
 

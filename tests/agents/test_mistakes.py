@@ -1,0 +1,33 @@
+"""The defaults on three real tables, against the best peer's mean over the same ten seeds (docs/measurements.md)."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import gmean
+
+from seqproj.agents import ContextualHyperAgent
+from seqproj.envs import ClassificationBandit
+
+DATA = Path(__file__).parents[3] / "shared" / "data"
+BEST_PEER = {"mushroom": 25, "shuttle": 414, "pendigits": 749}
+
+
+def mistakes(env, seed):
+    (context, _), agent, wrong = env.reset(seed=seed), ContextualHyperAgent(env.n_actions, env.n_features, seed=seed), 0
+    for _ in range(env.horizon):
+        arm = agent.act(context)
+        following, reward, *_ = env.step(arm)
+        agent.update(context, arm, reward)
+        context, wrong = following, wrong + 1 - reward
+    return wrong
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the tables are not part of the project")
+def test_the_defaults_make_fewer_mistakes_than_the_best_peer():
+    envs = [ClassificationBandit(DATA / f"{name}.csv", horizon=5000) for name in BEST_PEER]
+    ratios = np.array([[mistakes(env, seed) for seed in range(10)] for env in envs]).mean(axis=1) / [
+        *BEST_PEER.values()
+    ]
+    assert ratios.max() <= 1.1
+    assert gmean(ratios) < 1
