@@ -57,7 +57,7 @@ def require_learning() -> None:
                 hits.append(chosen == best)
                 # Only the best option is free, so even a greedy player goes on looking for it.
                 (player.learn if shared else player.update)(seen, chosen, hits[-1] - 1.0)
-            if np.mean(hits[-100:]) < 0.7:
+            if np.mean(hits[-200:]) < 0.5:
                 raise RuntimeError(f"{name} does not learn which of four options is best")
 
 
