@@ -8,7 +8,7 @@ from seqproj._support import checks
 
 AGENTS = ("tabular", "deep", "dqn", "q-learning")
 EPISODES_PER_ROW = 50
-QUICK = {"runs": 1, "sizes": (4, 7, 10), "episodes": 300, "hold": 20}
+QUICK = {"runs": 1, "sizes": (4, 7), "episodes": 300, "hold": 20}
 
 
 @dataclass(frozen=True)
