@@ -96,6 +96,9 @@ class Agent(Regression):
         """What the bonus is multiplied by. At 1 it is the textbook posterior's."""
         return self._exploration
 
+    def _mask(self, mask: ArrayLike, n_options: int, n_rows: int | None = None) -> Bools:
+        return checked_mask(mask, n_options, n_rows)
+
     def _refuse(self, status: int, observation: Floats) -> NoReturn:
         """Say why the kernel would not decide."""
         if status == choice.BAD_INPUT:
@@ -107,14 +110,14 @@ class Agent(Regression):
         array, n_options = self._options(observation)
         if len(self._drawn) != n_options:
             self._drawn = np.empty(n_options)
-        chosen = self._choose(array, ALLOW_ALL if mask is None else checked_mask(mask, n_options), self._drawn)
+        chosen = self._choose(array, ALLOW_ALL if mask is None else self._mask(mask, n_options), self._drawn)
         if chosen < 0:
             self._refuse(chosen, array)
         return chosen
 
     def _decide_batch(self, observations: Floats, masks: ArrayLike, n_options: int) -> Ints:
         """A decision for each observation. If one is refused, all are undone."""
-        each = checked_mask(masks, n_options, len(observations))
+        each = self._mask(masks, n_options, len(observations))
         chosen, scores = np.empty(len(observations), dtype=np.int64), np.empty(n_options)
         before = self._rng.bit_generator.state, self._index.copy()
         for i, observation in enumerate(observations):
@@ -128,7 +131,7 @@ class Agent(Regression):
         """The best `k` options under one draw. The first is the one that `act` would have chosen."""
         k = checks.integer("k", k)
         first, scores = self._decide(observation, mask), self._drawn
-        allowed = checked_mask(mask, len(scores))
+        allowed = self._mask(mask, len(scores))
         rest = np.flatnonzero(allowed) if allowed.size else np.arange(len(scores))
         rest = rest[rest != first]
         if k > 1:
@@ -162,7 +165,7 @@ class Agent(Regression):
         n_samples = checks.integer("n_samples", n_samples, 2, 10**8)
         with np.errstate(all="ignore"):
             _, mean, whitened, loadings = self._beliefs(observation)
-            given = checked_mask(mask, len(mean))
+            given = self._mask(mask, len(mean))
             allowed = given if given.size else np.ones(len(mean), dtype=bool)
             scale = self._exploration * self.noise_std
             if self._BONUS == choice.OPTIMISTIC:

@@ -6,12 +6,13 @@ import numpy as np
 
 from seqproj._kernels import choice
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, shaped
+from seqproj._support.arrays import ArrayLike, Bools, Floats, shaped
 from seqproj._support.checks import shown
 from seqproj._support.seeds import Seed
 from seqproj.agents._bandit import arms as labels
 from seqproj.agents._bandit.agent import Agent, Scores
 from seqproj.agents._bandit.arms import Arms
+from seqproj.agents._bandit.masks import require_order
 
 
 class ContextualAgent(Agent):
@@ -117,6 +118,11 @@ class ContextualAgent(Agent):
 
     def _options(self, observation: ArrayLike) -> tuple[Floats, int]:
         return shaped("context", observation, (self._stream.d,)), len(self._arms)
+
+    def _mask(self, mask: ArrayLike, n_options: int, n_rows: int | None = None) -> Bools:
+        allowed = super()._mask(mask, n_options, n_rows)
+        require_order(mask, self._arms)
+        return allowed
 
     def _entry(self) -> tuple[Any, Floats]:
         return choice.choose_arm, np.zeros(1)

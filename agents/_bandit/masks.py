@@ -1,5 +1,7 @@
 """Masks: True where an option is allowed."""
 
+from typing import Any
+
 import numpy as np
 
 from seqproj._support.arrays import ArrayLike, Bools, as_numpy
@@ -7,6 +9,15 @@ from seqproj._support.checks import shown
 
 # The kernels read an empty mask as no mask.
 ALLOW_ALL = np.zeros(0, dtype=bool)
+
+
+def require_order(mask: ArrayLike, arms: list[Any]) -> None:
+    """Masks are read by position, so one labelled with the arms in another order would allow the wrong ones."""
+    if hasattr(mask, "keys") and (labels := list(mask.keys())) != arms and set(labels) == set(arms):
+        raise ValueError(
+            f"mask must follow the order of the arms, {shown(arms)}, got the labels {shown(labels)}; "
+            "pass mask[list(agent.arms)]"
+        )
 
 
 def checked_mask(mask: ArrayLike, n_options: int, n_rows: int | None = None) -> Bools:

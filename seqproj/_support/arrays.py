@@ -48,9 +48,9 @@ def as_floats(name: str, value: ArrayLike) -> Floats:
     array = as_numpy(name, value)
     if array.dtype.kind == "O":
         # A DataFrame with mixed columns arrives as objects. NumPy would also parse text, and take None as NaN.
-        for item in array.flat:
+        for place, item in np.ndenumerate(array):
             if not hasattr(item, "__float__") or isinstance(item, str | bytes | complex):
-                raise TypeError(f"{name} must hold real numbers, got {shown(item)}")
+                raise TypeError(f"{name} must hold real numbers, got {shown(item)}{_where(array, place)}")
     elif array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {shown(value)} of type {array.dtype}")
     require_memory(f"{name} as float64", 8 * array.size)
@@ -97,10 +97,14 @@ def require_room(name: str, array: Floats, total: float, room: float) -> None:
         return
     # argmax stops at the first NaN.
     place = np.unravel_index(np.argmax(np.abs(array)), array.shape)
-    value, where = array[place], f" at index {', '.join(map(str, place))}" if array.size > 1 else ""
+    value, where = array[place], _where(array, place)
     if not np.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}{where}")
     raise ValueError(f"{name} is too large: with {value:g}{where}, the sum of squares would pass {room:g}")
+
+
+def _where(array: NDArray[Any], place: tuple[Any, ...]) -> str:
+    return f" at index {', '.join(map(str, place))}" if array.size > 1 else ""
 
 
 def sound(what: str, array: Floats) -> Floats:
