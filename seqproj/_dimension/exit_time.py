@@ -51,9 +51,9 @@ def _on_grid(dim: int, eps: float, log_growth: float, cells: int) -> float:
     conductance = _density(dim, eps * (nodes[:-1] + gaps / 2)) / gaps / (2 * dim * eps * eps)
     mass = _density(dim, eps * nodes[1:-1]) * (gaps[:-1] + gaps[1:]) / 2
     root = np.sqrt(mass)
-    rates, modes = eigh_tridiagonal(
-        (conductance[:-1] + conductance[1:]) / mass, -conductance[1:-1] / (root[:-1] * root[1:])
-    )
+    diagonal, beside = (conductance[:-1] + conductance[1:]) / mass, -conductance[1:-1] / (root[:-1] * root[1:])
+    # The default driver uses threads, which make it ten times slower on a busy machine.
+    rates, modes = eigh_tridiagonal(diagonal, beside, lapack_driver="stemr")
     shares = modes[cells - 1] / root[cells - 1] * (root @ modes)
     return float(shares @ -np.expm1(-np.maximum(rates, 0) * log_growth))
 
