@@ -84,6 +84,8 @@ class LinearHyperAgent(LinearAgent):
         That holds for `horizon` updates with `weight · ‖features‖² <= c_x`, with probability at least
         `1 − delta`. It is a statement about the factor, not about regret. `options` go to the constructor.
         """
+        if "dim" in options:
+            raise TypeError(f"certified chooses dim itself, got dim={checks.shown(options['dim'])}")
         guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
         x0, n_features = math.sqrt(checks.positive("ridge", ridge)), checks.integer("n_features", n_features)
         dim = guarantee.dim(eps, x0, distribution, n_features)

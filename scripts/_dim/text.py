@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from textwrap import indent
 
+from seqproj._dimension.rules import LONGEST_HORIZON
 from seqproj._support.limits import readable_size
 from seqproj.scripts._dim.answers import Answer
 from seqproj.scripts._output import aligned
@@ -76,4 +77,6 @@ def _up(value: float | None) -> str:
 def _down(steps: int | None) -> str:
     if steps is None:
         return "none"
+    if steps == LONGEST_HORIZON:
+        return f"{steps:g} or more"
     return str(steps) if steps < 10**7 else f"{float(_DOWN.create_decimal(steps)):g}"

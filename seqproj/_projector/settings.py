@@ -89,4 +89,7 @@ def explain(assumption: str, terms: Guarantee | None) -> str:
 
 def warn_ended(assumption: str, terms: Guarantee | None) -> None:
     """Tell the user that a guarantee no longer holds."""
-    checks.warn(f"the guarantee has ended: {explain(assumption, terms)}", GuaranteeWarning)
+    remedies = {"size": "; set c_x to the largest x² or ‖x‖², or scale x down", "horizon": "; ask for a longer one"}
+    checks.warn(
+        f"the guarantee has ended: {explain(assumption, terms)}{remedies.get(assumption, '')}", GuaranteeWarning
+    )

@@ -46,3 +46,8 @@ def test_with_one_model_per_arm_the_report_covers_all_arms():
     assert report.sufficient_dim == required_dim(0.5, 0.05 / 4, 300, n_features=2, method="sharp")
     assert 0 < report.tau < report.t == 300
     assert report.stopped_S[0, 0] == pytest.approx(1 + report.tau)
+
+
+def test_certified_takes_no_dim():
+    with pytest.raises(TypeError, match="certified chooses dim itself, got dim=3"):
+        LinearHyperAgent.certified(5, 0.5, 0.05, 100, dim=3)
