@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from seqproj._kernels.compile import Handle, entry, kernel
+from seqproj._kernels.dense.linalg import back_substitute, dot, eliminate, fill, multiply, set_scaled, whiten_columns
 from seqproj._kernels.draws import draw
-from seqproj._kernels.linalg import back_substitute, dot, eliminate, fill, multiply, set_scaled, whiten_columns
 from seqproj._kernels.vector import compiled_noise
 from seqproj._support.arrays import Bools, Floats
 from seqproj._support.limits import LARGEST_SUM

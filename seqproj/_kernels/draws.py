@@ -6,7 +6,7 @@ import numpy as np
 from numba.np.random.generator_core import next_uint64
 
 from seqproj._kernels.compile import entry, kernel
-from seqproj._kernels.linalg import dot, fill
+from seqproj._kernels.dense.linalg import dot, fill
 from seqproj._support.arrays import Floats, Ints
 
 SPHERE, COIN, GAUSSIAN, COORDINATE = range(4)

@@ -1,4 +1,4 @@
-"""Reading one model's table `[R | W | q]`, which `_kernels.linalg` defines."""
+"""Reading one model's table `[R | W | q]`, which `_kernels.dense.linalg` defines."""
 
 from dataclasses import dataclass
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, register_model
 
@@ -19,6 +20,7 @@ WIDTH = 4
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT = ir.IntType(32)
 _MAY_FUSE = ["contract"]
 
 
@@ -40,10 +42,28 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     """`array.ravel()[start : start + 4]`, for a contiguous float64 array. Nothing checks the bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
-        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+        return builder.load(_address(context, builder, array, arguments, _VECTOR), align=8)
 
     return (_LANES(array, start), emit) if array.layout == "C" and array.dtype == types.float64 else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, place: Any) -> Any:
+    """Ask for `array.ravel()[place]` to be brought into the cache. It is a hint, and harmless past the end."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, array, arguments, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        for_reading, keep_close, is_data = _INT(0), _INT(3), _INT(1)
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, for_reading, keep_close, is_data])
+
+    return types.void(array, place), emit
+
+
+def _address(context: Any, builder: Any, array: Any, arguments: Any, pointee: Any) -> Any:
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
 
 
 @intrinsic
@@ -61,7 +81,7 @@ def total(typing: Any, a: Any) -> Any:
     """The sum of the four."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        w, x, y, z = (builder.extract_element(arguments[0], ir.IntType(32)(lane)) for lane in range(WIDTH))
+        w, x, y, z = (builder.extract_element(arguments[0], _INT(lane)) for lane in range(WIDTH))
         return builder.fadd(builder.fadd(w, y), builder.fadd(x, z))
 
     return types.float64(a), emit
@@ -75,9 +95,7 @@ def keep_last(typing: Any, a: Any, count: Any) -> Any:
         kept = arguments[0]
         for lane in range(WIDTH):
             wanted = builder.icmp_signed(">=", arguments[1], arguments[1].type(WIDTH - lane))
-            kept = builder.select(
-                wanted, kept, builder.insert_element(kept, ir.DoubleType()(0.0), ir.IntType(32)(lane))
-            )
+            kept = builder.select(wanted, kept, builder.insert_element(kept, ir.DoubleType()(0.0), _INT(lane)))
         return kept
 
     return _LANES(a, count), emit

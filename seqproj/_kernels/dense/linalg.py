@@ -5,18 +5,15 @@ So `RᵀR = Σ x xᵀ`, `RᵀW = Σ x zᵀ` and `Rᵀq = Σ x y`, and no sum of 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from seqproj._kernels.compile import inlined, kernel
-from seqproj._kernels.lanes import WIDTH, keep_last, load, multiply_add, total, zeros
+from seqproj._kernels.dense.fours import dot_four, dot_four_with_squares
 from seqproj._support.arrays import Floats
 
 # Beside the smallest prior (1e-100) an entry below this is nothing, and its square would lose digits.
 _NEGLIGIBLE = 1e-150
-
-Four = tuple[float, float, float, float]
 
 
 @kernel
@@ -27,52 +24,18 @@ def dot(a: Floats, b: Floats) -> float:
     return result
 
 
-@inlined
-def dot_four(matrix: Floats, row: int, start: int, vector: Floats) -> Four:
-    """`matrix[row : row + 4, start:] @ vector[start:]`, sharing each load of the vector. It needs four columns."""
-    last, n_odd = matrix.shape[1] - WIDTH, (matrix.shape[1] - start) % WIDTH
-    # From the right, since in a substitution the left is the last to be ready. The odd entries go first.
-    sums = _add_products((zeros(), zeros(), zeros(), zeros()), matrix, row, last, keep_last(load(vector, last), n_odd))
-    for column in range(last - n_odd, start - 1, -WIDTH):
-        sums = _add_products(sums, matrix, row, column, load(vector, column))
-    return total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
-
-
-@inlined
-def _add_products(sums: Any, matrix: Floats, row: int, column: int, part: Any) -> Any:
-    width = matrix.shape[1]
-    place = row * width + column
-    return (
-        multiply_add(load(matrix, place), part, sums[0]),
-        multiply_add(load(matrix, place + width), part, sums[1]),
-        multiply_add(load(matrix, place + 2 * width), part, sums[2]),
-        multiply_add(load(matrix, place + 3 * width), part, sums[3]),
-    )
-
-
 @kernel
 def multiply(matrix: Floats, vector: Floats, out: Floats) -> float:
-    """`out = matrix @ vector`. Returns the sum of the matrix's squares, taken while each row is in the cache."""
+    """`out = matrix @ vector`. Returns the sum of the matrix's squares."""
     n_rows, width = matrix.shape
-    in_fours, squares = n_rows - n_rows % 4 if width >= WIDTH else 0, 0.0
+    in_fours, squares = n_rows - n_rows % 4 if width >= 4 else 0, 0.0
     for i in range(0, in_fours, 4):
-        squares += _squares_of_four(matrix, i)
-        out[i], out[i + 1], out[i + 2], out[i + 3] = dot_four(matrix, i, 0, vector)
+        (out[i], out[i + 1], out[i + 2], out[i + 3]), more = dot_four_with_squares(matrix, i, vector)
+        squares += more
     for i in range(in_fours, n_rows):
-        squares += dot(matrix[i], matrix[i])
         out[i] = dot(matrix[i], vector)
+        squares += dot(matrix[i], matrix[i])
     return squares
-
-
-@inlined
-def _squares_of_four(matrix: Floats, row: int) -> float:
-    """Laid end to end, four rows are a whole number of strides."""
-    width = matrix.shape[1]
-    a = b = c = d = zeros()  # they take turns, so that no addition waits for the last
-    for place in range(row * width, (row + 4) * width, WIDTH):
-        part = load(matrix, place)
-        a, b, c, d = b, c, d, multiply_add(part, part, a)
-    return float(total(a) + total(b) + total(c) + total(d))
 
 
 @kernel
