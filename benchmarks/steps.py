@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 import peers
-from loops import one_model, per_arm
+from loops import N_OBSERVATIONS, one_model, per_arm
 from problems import table
 from threadpoolctl import threadpool_limits
 from timing import shown, step_times
@@ -15,6 +15,7 @@ from seqproj.agents import ContextualHyperAgent, ContextualThompson, LinearHyper
 
 ONE_MODEL = [(10, 100, 32), (50, 100, 128), (200, 1000, 256), (1000, 100, 256)]
 PER_ARM = [(10, 7), (50, 10)]
+OUTGROWS_CACHE = ONE_MODEL[2]  # its sets of actions come from main memory, unless there is only one
 
 HYPER, THOMPSON, CERTIFIED = "seqproj, HyperAgent", "seqproj, exact Thompson sampling", "seqproj, certified"
 WABBIT = "Vowpal Wabbit"
@@ -61,13 +62,13 @@ def require_learning() -> None:
                 raise RuntimeError(f"{name} does not learn which of four options is best")
 
 
-def race_one_model(d: int, n_actions: int, dim: int) -> Race:
+def race_one_model(d: int, n_actions: int, dim: int, n_sets: int = N_OBSERVATIONS) -> Race:
     players: dict[str, Any] = {HYPER: LinearHyperAgent(d, dim, seed=0), THOMPSON: LinearThompson(d, seed=0)}
     certified = None
     if d <= WIDEST_CERTIFIED:
         players[CERTIFIED] = certified = LinearHyperAgent.certified(d, eps=0.5, delta=0.05, horizon=10**6, seed=0)
     players |= one_model_peers(d)
-    seconds = step_times({name: one_model(player, d, n_actions) for name, player in players.items()})
+    seconds = step_times({name: one_model(player, d, n_actions, n_sets) for name, player in players.items()})
     if certified and certified.report().tau is not None:
         raise RuntimeError("the certified agent's check did not stay live")
     return Race(seconds, certified and certified.dim)
@@ -83,7 +84,8 @@ def run() -> dict[str, Race]:
     with threadpool_limits(1):
         require_learning()
         races = {f"one model, (d, K, M) = {size}": race_one_model(*size) for size in ONE_MODEL}
-        return races | {f"per arm, (d, K) = {size}": race_per_arm(*size) for size in PER_ARM}
+        races |= {f"per arm, (d, K) = {size}": race_per_arm(*size) for size in PER_ARM}
+        return races | {f"one model, {OUTGROWS_CACHE}, one fixed set": race_one_model(*OUTGROWS_CACHE, n_sets=1)}
 
 
 def tabulate(races: dict[str, Race]) -> str:
@@ -102,7 +104,7 @@ def tabulate(races: dict[str, Race]) -> str:
 def plot(races: dict[str, Race], path: Path) -> None:
     names = _players(races)
     figure, panels = plt.subplots(2, 3, figsize=(13, 6.5), sharex=True, sharey=True, layout="constrained")
-    for axes, (title, race) in zip(panels.flat, races.items(), strict=True):
+    for axes, (title, race) in zip(panels.flat, races.items(), strict=False):
         for name, seconds in race.seconds.items():
             bar = axes.barh(names.index(name), 1e6 * seconds, color="C0" if name.startswith("seqproj") else "0.7")
             axes.bar_label(bar, [shown(seconds)], padding=3, fontsize="small")

@@ -23,7 +23,7 @@ def fastest(contenders: Mapping[Key, Callable[[], object]], rounds: int = 7) -> 
     return dict(zip(contenders, map(min, zip(*times, strict=True)), strict=True))
 
 
-def step_times(loops: Mapping[Key, Callable[[int], object]], rounds: int = 15) -> dict[Key, float]:
+def step_times(loops: Mapping[Key, Callable[[int], object]], rounds: int = 30) -> dict[Key, float]:
     """The seconds that each takes for a step, where `loop(n)` takes `n` steps. Finding `n` warms it up."""
     counts = {name: _steps_in_a_round(loop) for name, loop in loops.items()}
     times = fastest({name: partial(loops[name], n) for name, n in counts.items()}, rounds)
