@@ -12,7 +12,7 @@ from numba.experimental import structref
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, so that loops vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # numba notices a change to a kernel's own file, but not to a kernel that it calls from another.
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
@@ -33,7 +33,7 @@ def kernel(function: Function, **more: object) -> Function:
     It neither allocates nor returns an array, so it is spared numba's reference counting, whose
     atomic operations would cost more than the arithmetic of a small step.
     """
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    options = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
     return cast(Function, numba.njit(**options, **more)(function))
 
 
