@@ -2,25 +2,14 @@
 
 import argparse
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any, Self
 
 from seqproj import required_dim
 from seqproj._dimension.rules import LONGEST_HORIZON
 from seqproj._support import checks
+from seqproj.scripts._flags import whole
 
 _OURS = "this project's result, unreviewed"
-
-
-def whole(text: str) -> int:
-    """A flag's integer, which may be written like 1e6.
-
-    >>> whole("1e6")
-    1000000
-    """
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(Decimal(text))  # a float would round 1e100 up, past the longest horizon
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from pathlib import Path
 from seqproj._audit import CONFIDENCE
 from seqproj._dimension.rules import DISTRIBUTIONS, METHODS
 from seqproj.scripts._audit.plan import QUICK_RUNS, RUNS_BY_STREAM, Plan
-from seqproj.scripts._rules import Terms, whole
+from seqproj.scripts._flags import whole
+from seqproj.scripts._rules import Terms
 from seqproj.scripts._sweep import Workers
 
 

@@ -6,8 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from seqproj.scripts._deepsea.settings import AGENTS, EPISODES_PER_ROW, QUICK, Settings
-from seqproj.scripts._rules import whole
+from seqproj.scripts._flags import described, whole
 from seqproj.scripts._sweep import Workers
+
+_help = partial(described, Settings, QUICK)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -24,15 +26,6 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         "--agents", choices=AGENTS, nargs="+", metavar="NAME", help=f"of {', '.join(AGENTS)} (default: the first three)"
     )
     Workers.add_flags(parser)
-
-
-def _help(name: str, meaning: str) -> str:
-    quick = f"; {_typed(QUICK[name])} with --quick" if name in QUICK else ""
-    return f"{meaning} (default: {_typed(getattr(Settings, name))}{quick})"
-
-
-def _typed(value: object) -> str:
-    return " ".join(map(str, value)) if isinstance(value, tuple) else str(value)
 
 
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:

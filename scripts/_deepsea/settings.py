@@ -1,10 +1,11 @@
 """Everything that the race's numbers depend on."""
 
 import argparse
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 from seqproj._support import checks
+from seqproj.scripts._flags import chosen
 
 AGENTS = ("tabular", "deep", "dqn", "q-learning")
 EPISODES_PER_ROW = 50
@@ -30,12 +31,7 @@ class Settings:
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> Self:
-        """A flag that is given wins over --quick, which wins over the defaults."""
-        values: dict[str, Any] = dict(QUICK) if flags.quick else {}
-        for field in fields(cls):
-            if (given := getattr(flags, field.name)) is not None:
-                values[field.name] = tuple(sorted(set(given))) if isinstance(given, list) else given
-        return cls(**values)
+        return cls(**chosen(cls, QUICK, flags))
 
     @property
     def criterion(self) -> str:

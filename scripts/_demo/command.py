@@ -6,7 +6,10 @@ from functools import partial
 from pathlib import Path
 
 from seqproj.scripts._demo.settings import QUICK, Settings
+from seqproj.scripts._flags import described
 from seqproj.scripts._sweep import Workers
+
+_help = partial(described, Settings, QUICK)
 
 _SIZES = {
     "runs": "runs of each method",
@@ -54,13 +57,6 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> None:
 def _delimiter(text: str) -> str:
     """A tab is hard to type in a shell."""
     return "\t" if text in ("tab", "\\t") else text
-
-
-def _help(name: str, meaning: str) -> str:
-    value = getattr(Settings, name)
-    default = " ".join(map(str, value)) if isinstance(value, tuple) else value
-    quick = f"; {QUICK[name]} with --quick" if name in QUICK else ""
-    return f"{meaning} (default: {default}{quick})"
 
 
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:

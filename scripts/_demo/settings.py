@@ -1,10 +1,11 @@
 """Everything that the demo's numbers depend on."""
 
 import argparse
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self
 
 from seqproj._support import checks
+from seqproj.scripts._flags import chosen
 
 QUICK = {"runs": 10, "horizon": 300, "rows": 500}
 # The settings that go to ClassificationBandit under their own names.
@@ -49,12 +50,7 @@ class Settings:
 
     @classmethod
     def from_flags(cls, flags: argparse.Namespace) -> Self:
-        """A flag that is given wins over --quick, which wins over the defaults."""
-        values: dict[str, Any] = dict(QUICK) if flags.quick else {}
-        for field in fields(cls):
-            if (given := getattr(flags, field.name, None)) is not None:
-                values[field.name] = tuple(sorted(set(given))) if isinstance(given, list) else given
-        return cls(**values)
+        return cls(**chosen(cls, QUICK, flags))
 
     @property
     def table_options(self) -> dict[str, Any]:

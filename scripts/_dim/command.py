@@ -7,7 +7,8 @@ from functools import partial
 
 from seqproj._support import checks
 from seqproj.scripts._dim import answers, text
-from seqproj.scripts._rules import Terms, whole
+from seqproj.scripts._flags import whole
+from seqproj.scripts._rules import Terms
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
