@@ -22,7 +22,7 @@ from tests.clusters import local_cluster, losing_a_worker
 COMMANDS = {
     "demo": "demo --runs 2 --horizon 30 --rows 30 --features 3 --actions 5 --dims 4",
     "audit": "audit --horizon 10 --runs 26",
-    "deepsea": "deepsea --agents tabular q-learning --sizes 3 4 --runs 8 --hold 5",
+    "deepsea": "deepsea --agents tabular q-learning --sizes 3 4 --runs 12 --hold 5",
 }
 HERE = Workers(jobs=1)
 
