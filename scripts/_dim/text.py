@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from textwrap import indent
 
+from seqproj._dimension.exit_time import SMALLEST_DELTA
 from seqproj._dimension.rules import LONGEST_HORIZON
 from seqproj._support.limits import readable_size
 from seqproj.scripts._dim.answers import Answer
@@ -15,6 +16,8 @@ def sequential(answer: Answer) -> str:
     settings, rules = answer["settings"], answer["rules"]
     terms = ", ".join(f"{name} = {value:.12g}" for name, value in settings.items() if value is not None)
     parts = [f"For {terms}:", _demands(rules), _scopes(rules)]
+    if settings["delta"] < SMALLEST_DELTA:
+        parts.append(f"Below delta = {SMALLEST_DELTA:g} the exact rule lacks digits, so its row is the sharp rule's.")
     if settings["n_features"] is None:
         parts.append("For a stream of vectors, --features D adds the rule that covers every direction.")
     if "budget" in answer:

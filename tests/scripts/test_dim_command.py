@@ -38,6 +38,13 @@ def test_the_rules_stand_side_by_side_with_their_memory_and_source(dim):
     assert re.search("sharp: .*this project's", page)
 
 
+@pytest.mark.parametrize(("delta", "falls_back"), [("1e-7", False), ("9e-8", True)])
+def test_it_says_when_the_exact_rule_falls_back_on_the_sharp_one(dim, delta, falls_back):
+    sizes = dims(dim(f"--delta {delta} --json"))
+    assert (sizes["gaussian"] == sizes["sharp"]) == falls_back
+    assert ("its row is the sharp rule's" in dim(f"--delta {delta}")) == falls_back
+
+
 def test_every_flag_reaches_the_rule(dim):
     assert dims(dim("--eps .3 --delta .01 --horizon 5e3 --c-x 4 --x0 .5 --c0 2 --json"))["theorem"] == 7348
 
