@@ -66,7 +66,7 @@ class Agent(Regression):
             self._noise_std or 0.0,
             stream.centred,
         )
-        self._drawn: Floats = np.empty(0)
+        self._drawn: Floats = np.empty(0)  # scratch for a decision's scores
         entry, example = self._entry()
         self._choose = bind(entry, pin(policy), example, ALLOW_ALL, self._index)
 
@@ -106,7 +106,7 @@ class Agent(Regression):
         raise FloatingPointError("the scores overflowed float64; rescale the features or the rewards")
 
     def _decide(self, observation: ArrayLike, mask: ArrayLike) -> int:
-        """The position of the chosen option. The scores that chose it are left in `_drawn`."""
+        """The position of the chosen option."""
         array, n_options = self._options(observation)
         if len(self._drawn) != n_options:
             self._drawn = np.empty(n_options)
@@ -130,9 +130,11 @@ class Agent(Regression):
     def _rank(self, observation: ArrayLike, k: int, mask: ArrayLike) -> Ints:
         """The best `k` options under one draw. The first is the one that `act` would have chosen."""
         k = checks.integer("k", k)
-        first, scores = self._decide(observation, mask), self._drawn
-        allowed = self._mask(mask, len(scores))
-        rest = np.flatnonzero(allowed) if allowed.size else np.arange(len(scores))
+        array, n_options = self._options(observation)
+        allowed, scores = self._mask(mask, n_options), np.empty(n_options)
+        if (first := self._choose(array, allowed, scores)) < 0:
+            self._refuse(first, array)
+        rest = np.flatnonzero(allowed) if allowed.size else np.arange(n_options)
         rest = rest[rest != first]
         if k > 1:
             rest = self._rng.permutation(rest)
