@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from seqproj import required_dim
-from seqproj._dimension.rules import LONGEST_HORIZON
+from seqproj._dimension.rules import DISTRIBUTIONS, LONGEST_HORIZON
 from seqproj._support import checks
 from seqproj.scripts._flags import whole
 
@@ -84,12 +84,11 @@ class NamedRule:
         return f"{stream}, with {kinds.replace('gaussian', 'Gaussian')} vectors"
 
 
-_ANY = ("sphere", "coin", "gaussian")
 _RULES = (
     NamedRule("theorem", "Theorem 6", "theorem", ("sphere", "coin"), "Yingru Li's result, arXiv 2402.14026"),
-    NamedRule("sharp", "sharp", "sharp", _ANY, _OURS),
+    NamedRule("sharp", "sharp", "sharp", DISTRIBUTIONS, _OURS),
     NamedRule("gaussian", "Gaussian exact", "sharp", ("gaussian",), _OURS),
-    NamedRule("every_direction", "every direction", "sharp", _ANY, _OURS, every_direction=True),
+    NamedRule("every_direction", "every direction", "sharp", DISTRIBUTIONS, _OURS, every_direction=True),
 )
 
 

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
+from seqproj._kernels.draws import DISTRIBUTIONS, INDEXES
 from seqproj._support import checks
 
 Device: TypeAlias = torch.device | str | int | None
@@ -25,7 +26,7 @@ def sample_index(
     >>> sample_index(32, 4).shape
     torch.Size([32, 4])
     """
-    checks.choice("distribution", distribution, ("gaussian", "sphere", "coordinate"))
+    checks.choice("distribution", distribution, INDEXES)
     return _isotropic(shape, distribution, generator, device, dtype)
 
 
@@ -40,7 +41,7 @@ def sample_perturbation(
 
     `distribution` is "sphere", "coin" or "gaussian". Draw one for each transition after it has happened, and keep it.
     """
-    checks.choice("distribution", distribution, ("sphere", "coin", "gaussian"))
+    checks.choice("distribution", distribution, DISTRIBUTIONS)
     return _isotropic(shape, distribution, generator, device, dtype) / math.sqrt(shape[-1])
 
 

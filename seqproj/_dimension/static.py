@@ -25,8 +25,7 @@ def jl_dim(
     """
     eps, delta = checks.fraction("eps", eps), checks.fraction("delta", delta)
     checks.choice("distribution", distribution, DISTRIBUTIONS)
-    n_vectors = 1 if n_points is None else math.comb(checks.integer("n_points", n_points, 2), 2)
-    surprise = math.log(2 * n_vectors) - math.log(delta)  # log(2/δ), for each vector's share of δ
+    surprise = surprise_among(2 if n_points is None else checks.integer("n_points", n_points, 2), delta)
     if checks.choice("method", method, METHODS) == "theorem":
         if distribution == "gaussian":
             # The proposition prints log(2/δ), but its proof has two pairs of tails.
@@ -40,6 +39,11 @@ def jl_dim(
     if surprise > 650 or enough > 10**9:
         return enough
     return least(lambda dim: _chi_square_tails(dim, eps) <= 2 * math.exp(-surprise), 0, enough)
+
+
+def surprise_among(n_points: int, delta: float) -> float:
+    """`log(2/δ)` for each pair's share of δ. One vector is the difference of two points."""
+    return math.log(2 * math.comb(n_points, 2)) - math.log(delta)
 
 
 def achlioptas_dim(eps: float, surprise: float) -> float:

@@ -12,7 +12,7 @@ from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from seqproj._dimension.rules import DISTRIBUTIONS, rounded_up
-from seqproj._dimension.static import achlioptas_dim, jl_dim
+from seqproj._dimension.static import achlioptas_dim, jl_dim, surprise_among
 from seqproj._support import checks, seeds
 from seqproj._support.arrays import ArrayLike
 from seqproj._support.limits import require_memory
@@ -127,8 +127,8 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         if self.distribution in DISTRIBUTIONS:
             return jl_dim(self.eps, self.delta, n_points=n_points, distribution=str(self.distribution))
         # The squared norm of a one-hot row has the variance (E a⁴ − 1)/M, where a Gaussian's is 2/M.
-        surprise = math.log(n_points * (n_points - 1)) - math.log(self.delta)
-        return rounded_up(achlioptas_dim(self.eps, surprise) * max((fourth_moment - 1) / 2, 1), self.eps)
+        gaussian_like = achlioptas_dim(self.eps, surprise_among(n_points, self.delta))
+        return rounded_up(gaussian_like * max((fourth_moment - 1) / 2, 1), self.eps)
 
     def _n_nonzero(self, dim: int) -> int:
         if self.n_nonzero is None:
