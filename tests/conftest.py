@@ -31,6 +31,20 @@ def run_example(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture
+def refused(tmp_path, capsys):
+    """Given a command's exit status, the one line of its refusal. It must have left `tmp_path` empty."""
+
+    def line(status):
+        assert status == 2
+        printed = capsys.readouterr()
+        assert (printed.out, printed.err.count("\n")) == ("", 1)
+        assert not list(tmp_path.iterdir())
+        return printed.err
+
+    return line
+
+
 @pytest.fixture(scope="session")
 def cluster():
     """Two worker processes of two threads each."""

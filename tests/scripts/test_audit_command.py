@@ -65,9 +65,5 @@ def test_a_vector_stream_is_audited_at_the_dim_for_every_direction(tmp_path):
         ("--method theorem --distribution gaussian", "use --method sharp"),
     ],
 )
-def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, capsys, flags, message):
-    assert audit(tmp_path / "out", flags) == 2
-    printed = capsys.readouterr()
-    assert (printed.out, printed.err.count("\n")) == ("", 1)
-    assert message in printed.err
-    assert not list(tmp_path.iterdir())
+def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, refused, flags, message):
+    assert message in refused(audit(tmp_path / "out", flags))

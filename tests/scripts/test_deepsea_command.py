@@ -110,9 +110,5 @@ def test_the_dqn_baseline_is_greedy_but_for_a_tenth_of_its_steps():
         ("--agents ppo", "--agents"),
     ],
 )
-def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, capsys, flags, message):
-    assert deepsea(tmp_path / "out", flags) == 2
-    printed = capsys.readouterr()
-    assert (printed.out, printed.err.count("\n")) == ("", 1)
-    assert message in printed.err
-    assert not list(tmp_path.iterdir())
+def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, refused, flags, message):
+    assert message in refused(deepsea(tmp_path / "out", flags))

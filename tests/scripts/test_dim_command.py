@@ -80,11 +80,8 @@ def test_the_anytime_band_is_rounded_up(dim):
 @pytest.mark.parametrize(
     "flags", ["--eps 1", "--delta nan", "--horizon 0", "--horizon 1.5", "--x0 0", "--c0 -1", "--features 0", "--dim 0"]
 )
-def test_a_refusal_is_one_line_that_names_the_flag(capsys, flags):
-    assert main(["dim", *flags.split()]) == 2
-    printed = capsys.readouterr()
-    assert (printed.out, printed.err.count("\n")) == ("", 1)
-    assert flags.split()[0] in printed.err
+def test_a_refusal_is_one_line_that_names_the_flag(refused, flags):
+    assert flags.split()[0] in refused(main(["dim", *flags.split()]))
 
 
 def test_it_compiles_nothing_and_loads_no_table_or_plot_library(tmp_path):

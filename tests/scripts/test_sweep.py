@@ -170,17 +170,9 @@ def test_losing_the_scheduler_while_the_last_result_is_on_its_way_exits_too(tmp_
 
 
 @pytest.fixture
-def refusal(tmp_path, capsys):
+def refusal(tmp_path, refused):
     """The one line with which a command refuses these flags, having written nothing."""
-
-    def line(*flags, command="audit"):
-        assert run(command, tmp_path / "out", *flags) == 2
-        printed = capsys.readouterr()
-        assert (printed.out, printed.err.count("\n")) == ("", 1)
-        assert not list(tmp_path.iterdir())
-        return printed.err
-
-    return line
+    return lambda *flags, command="audit": refused(run(command, tmp_path / "out", *flags))
 
 
 @pytest.fixture
