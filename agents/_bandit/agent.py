@@ -58,7 +58,7 @@ class Agent(Regression):
             stream.tables[0],
             stream.totals,
             self._index,
-            np.zeros(stream.tables.shape[-1]),
+            np.zeros((choice.ARMS_AT_ONCE, stream.tables.shape[-1])),
             self._rng,
             INDEXES[self._index_name],
             self._BONUS,

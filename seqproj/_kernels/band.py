@@ -14,7 +14,8 @@ product, so that `W' = TW + g zᵀ` and `TTᵀ + ggᵀ = I`. Then a margin `P` b
 import math
 
 from seqproj._kernels.compile import kernel
-from seqproj._kernels.dense.linalg import dot, fill, insert_row, remove_row
+from seqproj._kernels.dense.linalg import dot, fill
+from seqproj._kernels.dense.rotations import insert_row, remove_row
 from seqproj._support.arrays import Floats
 
 N_WORK_ROWS = 6

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqproj._kernels.compile import Handle, entry, kernel
+from seqproj._kernels.compile import Handle, entry, inlined, kernel
 from seqproj._kernels.dense.linalg import back_substitute, dot, eliminate, fill, multiply, set_scaled, whiten_columns
 from seqproj._kernels.draws import draw
 from seqproj._kernels.vector import compiled_noise
@@ -18,6 +18,8 @@ PROJECTED, EXACT, OPTIMISTIC = range(3)
 # What `act` returns in place of an action.
 BAD_INPUT, BAD_SCORES = -1, -2
 
+ARMS_AT_ONCE = 4
+
 
 class Policy(NamedTuple):
     """An agent, as the kernels see it."""
@@ -25,7 +27,7 @@ class Policy(NamedTuple):
     tables: Floats  # (models, d, width), its stream's ledger 0
     totals: np.ndarray  # its stream's totals
     xi: Floats  # ξ/√len(ξ) for the next decision, drawn ahead so that a refusal draws nothing
-    row: Floats  # scratch, as wide as a table
+    rows: Floats  # scratch, (ARMS_AT_ONCE, width)
     rng: np.random.Generator
     kind: int  # of index
     bonus: int
@@ -43,9 +45,9 @@ def _scales(policy: Policy) -> tuple[float, float]:
 
 
 @kernel
-def _pose(policy: Policy, centre: float, scale: float) -> None:
-    """Set `policy.row` so that back substitution gives `θ = R⁻¹(q + σWξ)`, or `R⁻¹(q + σξ)` for an exact sample."""
-    row, d = policy.row, policy.tables.shape[1]
+def _pose(policy: Policy, centre: float, scale: float, row: Floats) -> None:
+    """Set `row` so that back substitution gives `θ = R⁻¹(q + σWξ)`, or `R⁻¹(q + σξ)` for an exact sample."""
+    d = policy.tables.shape[1]
     fill(row[:d], 0.0)
     if policy.bonus == PROJECTED:
         set_scaled(row[d:], -scale, policy.xi)
@@ -70,27 +72,41 @@ def _add_deviations(table: Floats, actions: Floats, scale: float, columns: Float
         scores[i] += scale * math.sqrt(columns[d, i])
 
 
+@inlined
+def _in_turn(policy: Policy, turn: int, n_turns: int) -> int:
+    """Every other step starts from the last arms, whose tables are still in the cache."""
+    return n_turns - 1 - turn if int(policy.totals[0].count) % 2 else turn
+
+
 @kernel
-def _score_arms(policy: Policy, context: Floats, scores: Floats) -> None:
-    """With one model per arm."""
+def _score_projected_arms(policy: Policy, context: Floats, scores: Floats) -> None:
+    """`⟨x, θ⟩` for each arm's sampled `θ`, solving for as many at once as there are scratch rows."""
     centre, scale = _scales(policy)
-    row, d = policy.row, context.size
-    if policy.bonus == PROJECTED:
-        _pose(policy, centre, scale)
-    # Every other step starts from the last arm, whose table is still in the cache.
-    backwards = int(policy.totals[0].count) % 2
+    rows, together = policy.rows, len(policy.rows)
+    for i in range(together):
+        _pose(policy, centre, scale, rows[i])
+    n_groups = (scores.size + together - 1) // together
+    for turn in range(n_groups):
+        first = together * _in_turn(policy, turn, n_groups)
+        tables = policy.tables[first : first + together]
+        back_substitute(tables, rows)
+        for i in range(len(tables)):
+            scores[first + i] = dot(context, rows[i])
+            fill(rows[i, : context.size], 0.0)
+
+
+@kernel
+def _score_exact_arms(policy: Policy, context: Floats, scores: Floats) -> None:
+    """Each arm's mean, plus its deviation: as it is for an optimist, or times a normal."""
+    centre, scale = _scales(policy)
+    row = policy.rows[0]
     for turn in range(scores.size):
-        arm = scores.size - 1 - turn if backwards else turn
-        if policy.bonus == PROJECTED:
-            back_substitute(policy.tables[arm], row)
-            scores[arm] = dot(context, row)
-            fill(row[:d], 0.0)
-        else:
-            eliminate(policy.tables[arm], context, row)
-            bonus = scale * math.sqrt(dot(row[:d], row))
-            if policy.bonus == EXACT and policy.xi.size:
-                bonus *= policy.xi[arm]
-            scores[arm] = centre * row[-1] - row[-2] + bonus
+        arm = _in_turn(policy, turn, scores.size)
+        eliminate(policy.tables[arm], context, row)
+        bonus = scale * math.sqrt(dot(row[: context.size], row))
+        if policy.bonus == EXACT and policy.xi.size:
+            bonus *= policy.xi[arm]
+        scores[arm] = centre * row[-1] - row[-2] + bonus
 
 
 @kernel
@@ -118,9 +134,9 @@ def choose_action(handle: Handle, actions: Floats, mask: Bools, scores: Floats) 
     """Decide among the rows of `actions`, leaving their `scores`. An empty mask allows them all."""
     policy = handle.state
     centre, scale = _scales(policy)
-    _pose(policy, centre, scale)
-    back_substitute(policy.tables[0], policy.row)
-    if not multiply(actions, policy.row, scores) <= LARGEST_SUM:
+    _pose(policy, centre, scale, policy.rows[0])
+    back_substitute(policy.tables, policy.rows)
+    if not multiply(actions, policy.rows[0], scores) <= LARGEST_SUM:
         return BAD_INPUT
     if policy.bonus == OPTIMISTIC:
         _add_deviations(policy.tables[0], actions, scale, np.empty((actions.shape[1] + 1, scores.size)), scores)
@@ -133,7 +149,10 @@ def choose_arm(handle: Handle, context: Floats, mask: Bools, scores: Floats) -> 
     if not dot(context, context) <= LARGEST_SUM:
         return BAD_INPUT
     policy = handle.state
-    _score_arms(policy, context, scores)
+    if policy.bonus == PROJECTED:
+        _score_projected_arms(policy, context, scores)
+    else:
+        _score_exact_arms(policy, context, scores)
     return _decide(policy, scores, mask)
 
 

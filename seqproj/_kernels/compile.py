@@ -33,13 +33,18 @@ def kernel(function: Function, **more: object) -> Function:
     It neither allocates nor returns an array, so it is spared numba's reference counting, whose
     atomic operations would cost more than the arithmetic of a small step.
     """
-    options = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options, **more)(function))
+    options = {"_nrt": False, "no_cpython_wrapper": True, **_OPTIONS, **more}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
     """A kernel so short-lived that the call itself would count."""
     return kernel(function, forceinline=True)
+
+
+def as_written(function: Function) -> Function:
+    """An inlined kernel whose arithmetic the compiler may not rearrange."""
+    return kernel(function, forceinline=True, fastmath=False)
 
 
 @structref.register

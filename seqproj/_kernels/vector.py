@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from seqproj._kernels.band import advance_margins
 from seqproj._kernels.compile import Handle, entry, kernel
-from seqproj._kernels.dense.linalg import dot, insert_row, set_scaled
+from seqproj._kernels.dense.linalg import dot, set_scaled
+from seqproj._kernels.dense.rotations import insert_row
 from seqproj._kernels.draws import draw
 from seqproj._kernels.events import AT_EDGE, REFUSED, tick
 from seqproj._support.arrays import Floats, Ints

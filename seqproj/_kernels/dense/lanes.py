@@ -38,13 +38,36 @@ def zeros(typing: Any) -> Any:
 
 
 @intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """`value` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.Constant(_VECTOR, None)
+        for lane in range(WIDTH):
+            lanes = builder.insert_element(lanes, arguments[0], _INT(lane))
+        return lanes
+
+    return _LANES(types.float64), emit
+
+
+@intrinsic
 def load(typing: Any, array: Any, start: Any) -> Any:
     """`array.ravel()[start : start + 4]`, for a contiguous float64 array. Nothing checks the bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, arguments, _VECTOR), align=8)
 
-    return (_LANES(array, start), emit) if array.layout == "C" and array.dtype == types.float64 else None
+    return (_LANES(array, start), emit) if _is_plain(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, a: Any) -> Any:
+    """The reverse of `load`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, arguments, _VECTOR), align=8)
+
+    return (types.void(array, start, a), emit) if _is_plain(array) and array.mutable else None
 
 
 @intrinsic
@@ -61,9 +84,19 @@ def prefetch(typing: Any, array: Any, place: Any) -> Any:
     return types.void(array, place), emit
 
 
+def _is_plain(array: Any) -> bool:
+    return bool(array.layout == "C" and array.dtype == types.float64)
+
+
 def _address(context: Any, builder: Any, array: Any, arguments: Any, pointee: Any) -> Any:
     data = context.make_array(array)(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), pointee.as_pointer())
+
+
+@intrinsic
+def times(typing: Any, a: Any, b: Any) -> Any:
+    """`a * b`"""
+    return _LANES(a, b), lambda context, builder, signature, arguments: builder.fmul(*arguments)
 
 
 @intrinsic
