@@ -8,6 +8,7 @@ import numpy as np
 
 from seqproj._kernels import choice
 from seqproj._kernels.compile import bind, pin
+from seqproj._kernels.dense.aligned import aligned_zeros
 from seqproj._kernels.draws import INDEXES, draw_rows
 from seqproj._kernels.vector import fitted_noise
 from seqproj._projector.lineage import Lineage
@@ -58,7 +59,7 @@ class Agent(Regression):
             stream.tables[0],
             stream.totals,
             self._index,
-            np.zeros((choice.ARMS_AT_ONCE, stream.tables.shape[-1])),
+            aligned_zeros((choice.ARMS_AT_ONCE, stream.tables.shape[-1])),
             self._rng,
             INDEXES[self._index_name],
             self._BONUS,

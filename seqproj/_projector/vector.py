@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from seqproj._kernels import band
 from seqproj._kernels import vector as kernels
 from seqproj._kernels.compile import bind, pin
+from seqproj._kernels.dense.aligned import aligned_zeros
 from seqproj._kernels.draws import DISTRIBUTIONS, draw_start
 from seqproj._kernels.events import REFUSED
 from seqproj._projector.lineage import Lineage
@@ -41,7 +42,7 @@ class VectorStream(Stream):
         self.d = d = settings.n_features
         self.centred = centred
         n_ledgers, checked = 1 + self.is_shard, d * (settings.dim >= d)
-        self.tables: Floats = np.zeros((n_ledgers, n_models, d, d + settings.dim + kernels.N_TARGETS))
+        self.tables: Floats = aligned_zeros((n_ledgers, n_models, d, d + settings.dim + kernels.N_TARGETS))
         self.totals: NDArray[Any] = np.zeros(n_ledgers, kernels.TOTALS)
         self.mass: Floats = np.zeros((n_ledgers, n_models))
         self.origin = np.full(1, math.nan if centred else 0.0)
@@ -62,7 +63,7 @@ class VectorStream(Stream):
                 self.margins,
                 self.z,
                 self.clock,
-                np.zeros(self.tables.shape[-1]),
+                aligned_zeros(self.tables.shape[-1:]),
                 np.zeros((3 + band.N_WORK_ROWS, self.d)),
                 self.rng,
                 DISTRIBUTIONS[self.settings.distribution],
@@ -218,8 +219,9 @@ class VectorStream(Stream):
         self._keep([kept for kept in range(self.n_models) if kept != model])
 
     def _keep(self, models: list[int]) -> None:
-        self.tables, self.mass = self.tables.take(models, axis=1), self.mass.take(models, axis=1)
-        self.margins = self.margins.take(models, axis=0)
+        kept = aligned_zeros((len(self.tables), len(models), *self.tables.shape[2:]))
+        self.tables = self.tables.take(models, axis=1, out=kept, mode="clip")  # the default mode makes a second copy
+        self.mass, self.margins = self.mass.take(models, axis=1), self.margins.take(models, axis=0)
         self._bind()
 
     # Saving

@@ -7,13 +7,14 @@ A matrix needs at least four columns here. The odd ones are read in a stride tha
 from typing import Any
 
 from seqproj._kernels.compile import inlined
+from seqproj._kernels.dense.aligned import CACHE_LINE
 from seqproj._kernels.dense.lanes import WIDTH, keep_last, load, multiply_add, prefetch, total, zeros
 from seqproj._support.arrays import Floats
 
 Four = tuple[float, float, float, float]
 
 # The processor's own prefetcher loses track of four rows that are read side by side. In entries:
-_LOOK_AHEAD, _CACHE_LINE = 1024, 8
+_LOOK_AHEAD = 1024
 
 
 @inlined
@@ -37,7 +38,7 @@ def dot_four_with_squares(matrix: Floats, row: int, vector: Floats) -> tuple[Fou
     for column in range(0, last + 1, WIDTH):
         ahead = (row + 4) * width + 4 * column + _LOOK_AHEAD
         prefetch(matrix, ahead)
-        prefetch(matrix, ahead + _CACHE_LINE)
+        prefetch(matrix, ahead + CACHE_LINE)
         parts = _load(matrix, row, column)
         sums, squares = _multiply_add(parts, _four(load(vector, column)), sums), _multiply_add(parts, parts, squares)
     a, b, c, d = _load(matrix, row, last)
