@@ -59,7 +59,7 @@ class Agent(Regression):
             stream.tables[0],
             stream.totals,
             self._index,
-            aligned_zeros((choice.ARMS_AT_ONCE, stream.tables.shape[-1])),
+            aligned_zeros((min(stream.n_models, choice.ARMS_AT_ONCE), stream.tables.shape[-1])),
             self._rng,
             INDEXES[self._index_name],
             self._BONUS,

@@ -27,7 +27,7 @@ class Policy(NamedTuple):
     tables: Floats  # (models, d, width), its stream's ledger 0
     totals: np.ndarray  # its stream's totals
     xi: Floats  # ξ/√len(ξ) for the next decision, drawn ahead so that a refusal draws nothing
-    rows: Floats  # scratch, (ARMS_AT_ONCE, width)
+    rows: Floats  # scratch, as wide as a table: one for each model, up to ARMS_AT_ONCE
     rng: np.random.Generator
     kind: int  # of index
     bonus: int
