@@ -10,15 +10,12 @@ import numpy as np
 
 from seqproj import ProjectorBank
 from seqproj._support.archive import VERSION
-from seqproj.agents import ContextualHyperAgent, DeepHyperAgent, TabularHyperAgent
+from seqproj.agents import DeepHyperAgent, TabularHyperAgent
 from seqproj.features import TableFeatures
 from tests.learners import SUBJECTS
+from tests.promises.tuned import TINY, USERS
 
 SAVED = Path(__file__).parent.parent / "saved"
-USERS = [
-    {"age": 20 + 7 * i % 40, "town": "abc"[i % 3], "at": f"2026-01-{1 + i % 28:02}T{i % 24:02}:00"} for i in range(40)
-]
-TINY = {"hidden": [4], "dim": 2, "batch_size": 4, "learning_starts": 4, "seed": 0}
 
 
 def feed(bank):
@@ -30,12 +27,6 @@ def walk(agent):
     for state in range(3):
         agent.update(state, agent.act(state, [True, state != 1]), float(state), (state + 1) % 3, False)
     return np.maximum(agent.q_values(), -99)
-
-
-def serve(agent):
-    for user in USERS:
-        agent.update(user, arm := agent.act(user), float((arm == "x") == (user["age"] < 40)))
-    return agent.scores(USERS[:3]).mean
 
 
 class Other(NamedTuple):
@@ -50,10 +41,8 @@ class Other(NamedTuple):
         return self.cls.load(path, **{"env": self.env()} if self.env else {})
 
 
-def deep(constructor, env, observation):
-    return Other(
-        DeepHyperAgent, lambda: constructor(env(), **TINY), lambda a: a.learn(11).values(observation).mean, env
-    )
+def cartpole():
+    return gymnasium.make("CartPole-v1")
 
 
 OTHERS = {
@@ -62,11 +51,12 @@ OTHERS = {
     "features": Other(
         TableFeatures, lambda: TableFeatures.fit(USERS, landmarks=4, seed=0), lambda f: f.transform(USERS[:2])
     ),
-    "for_table": Other(
-        ContextualHyperAgent, lambda: ContextualHyperAgent.for_table(["x", "y"], USERS, landmarks=4, seed=0), serve
+    "deep": Other(
+        DeepHyperAgent,
+        lambda: DeepHyperAgent(cartpole(), **TINY),
+        lambda agent: agent.learn(11).values(np.ones(4)).mean,
+        cartpole,
     ),
-    "deep": deep(DeepHyperAgent, lambda: gymnasium.make("CartPole-v1"), np.ones(4)),
-    "for_env": deep(DeepHyperAgent.for_env, lambda: gymnasium.make_vec("Blackjack-v1", 2), (20, 10, 0)),
 }
 
 

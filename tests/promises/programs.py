@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 import seqproj
-from seqproj import agents, envs, static
+from seqproj import agents, envs, features, static
 from seqproj.agents import nn
 
 D, K = 5, 4
@@ -111,6 +111,34 @@ def certified():
     yield agent.dim, agent.act(data(K, 2)), agent.posterior.mean, fields(agent.report())[:18]
 
 
+def serving(build, per_arm):
+    agent, shape, prices = build(floor=0.05, seed=4), (D,) if per_arm else (K, D), [1.0, 3.0, 0.5, 2.0]
+    for step, seen in enumerate(data(40, *shape, seed=11)):
+        yield (chosen := agent.act(seen, values=prices))
+        row = (seen, chosen) if per_arm else (seen[chosen],)
+        agent.update(*row, 1 + row[0][0], count=1 + step % 3)
+    table, masks = data(70, *shape, seed=12), np.arange(70 * K).reshape(70, K) % 3 > 0
+    yield agent.coefficients, agent.offset, agent.ridge, agent.scores(table[:3])
+    yield agent.probabilities(table, masks, values=prices, n_samples=200)[:6], agent.probabilities(table)[:6]
+    yield agent.act_batch(table[:9], masks[:9], values=prices), agent.top(table[0], 2, explore=False)
+    yield agent.reseed(5).act_batch(table[:9]), agent.top(table[1], 3, masks[1], values=prices)
+    if hasattr(agent, "metrics"):
+        yield list(agent.metrics().values())
+
+
+def volume():
+    yield seqproj.required_dim(0.5, 0.05, 1000, method="volume", n_features=10)
+    agent = agents.ContextualHyperAgent.certified(ARMS, 2, 0.5, 0.05, 30, c_x=50, seed=0)
+    agent.update(data(30, 2), ARMS[1], data(30))
+    yield agent.dim, agent.act(data(2)), agent.posteriors[ARMS[1]].mean, list(agent.metrics().values())
+
+
+def table_features():
+    users = [{"age": 20 + 7 * i % 40, "town": "abc"[i % 3], "at": f"2026-01-{1 + i:02}T{i:02}:00"} for i in range(20)]
+    fitted = features.TableFeatures.fit(users, seed=0)
+    yield fitted.names, fitted.transform([*users[:2], {"age": 500, "town": "z", "at": None}])
+
+
 def tabular():
     agent, env = agents.TabularHyperAgent(16, 2, seed=5), envs.DeepSea(4)
     for episode in range(12):
@@ -180,11 +208,23 @@ def _bandits():
         yield f"per arm, {index}", partial(bandit, partial(agents.ContextualHyperAgent, ARMS, D, **options), True)
 
 
+def _services():
+    variants = {"": {}, ", learned ridge": {"ridge": None, "centre": True}}
+    for prefix, sizes in (("Linear", (D,)), ("Contextual", (ARMS, D))):
+        names = ("HyperAgent", "Thompson", "LinUCB", "Greedy")
+        for name in (name if prefix == "Linear" and name in names[2:] else prefix + name for name in names):
+            balanced = {", balanced": {"distribution": "balanced", "dim": 7}} if "Hyper" in name else {}
+            for title, options in (variants | balanced).items():
+                build = partial(getattr(agents, name), *sizes, **options)
+                yield f"serving {name}{title}", partial(serving, build, prefix == "Contextual")
+
+
 _PLAIN = (rules, violations, bank, factor, certified, tabular, environments, wrappers, audits, static_tools, deep)
 PROGRAMS = {program.__name__: program for program in _PLAIN} | dict(_bandits())
 PROGRAMS |= {
     f"projector, {d}, {kind}": partial(projector, d, kind) for d in (None, 2) for kind in ("sphere", "coin", "gaussian")
 }
+PROGRAMS |= {program.__name__: program for program in (volume, table_features)} | dict(_services())
 
 
 def flat(value):

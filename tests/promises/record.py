@@ -8,6 +8,7 @@ from pathlib import Path
 from tests.learners import SUBJECTS
 from tests.promises.programs import PROGRAMS, flat
 from tests.promises.surface import flags, surface
+from tests.promises.tuned import TUNED
 
 
 def write(path, entries):
@@ -24,3 +25,9 @@ if __name__ == "__main__":
     for subject in SUBJECTS:
         subject.run(learners[subject.name], range(30))
     (folder / "learners.pickle").write_bytes(pickle.dumps(learners))
+    answers = {}
+    for name, tuned in TUNED.items():
+        tuned.learn(agent := tuned.build())
+        agent.save(folder / f"{name}.npz")
+        answers[name] = flat(tuned.answer(agent))
+    write(folder / "answers.json", answers)

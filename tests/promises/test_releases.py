@@ -11,6 +11,7 @@ from tests.learners import SUBJECTS
 from tests.promises.files import OTHERS, SAVED
 from tests.promises.programs import PROGRAMS, flat
 from tests.promises.surface import flags, surface
+from tests.promises.tuned import TUNED
 
 RELEASES = sorted(path.parent for path in (Path(__file__).parent.parent / "saved").glob("*/signatures.json"))
 every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
@@ -81,10 +82,33 @@ def test_released_pickles_open_and_go_on(release):
         assert old == to_rounding(new)
 
 
-@pytest.mark.parametrize(
-    "path", sorted(SAVED.glob("*/other_*.npz")), ids=lambda path: f"{path.parent.name}/{path.stem}"
-)
+def kept(*patterns):
+    paths = sorted(path for pattern in patterns for path in SAVED.glob(pattern))
+    return pytest.mark.parametrize("path", paths, ids=lambda path: f"{path.parent.name}/{path.stem}")
+
+
+@kept(*(f"*/other_{name}.npz" for name in OTHERS))
 def test_a_kept_file_opens_and_goes_on(path):
     other = OTHERS[path.stem.removeprefix("other_")]
     expected = np.array(json.loads(path.with_suffix(".json").read_text()))
     assert np.asarray(other.go_on(other.load(path)).tolist()) == pytest.approx(expected, rel=1e-3, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", TUNED)
+def test_the_tuned_constructors_take_their_released_arguments(name):
+    assert TUNED[name].learn(TUNED[name].build()) > 0
+
+
+@kept("*/for_*.npz")
+def test_a_saved_tuned_agent_answers_as_it_did_and_goes_on_learning(path):
+    tuned, answers = TUNED[path.stem], recorded(path.parent, "answers")[path.stem]
+    agent, expected = tuned.load(path), to_rounding(answers, 1e-4 if tuned.env else 1e-9)
+    assert flat(tuned.answer(agent)) == expected
+    assert tuned.learn(agent) == 2 * tuned.learn(tuned.build())
+    assert flat(tuned.answer(agent)) != expected
+
+
+@kept("*/other_for_*.npz")
+def test_a_tuned_agent_in_a_versions_files_opens_and_goes_on_learning(path):
+    tuned = TUNED[path.stem.removeprefix("other_")]
+    assert tuned.learn(tuned.load(path)) > tuned.learn(tuned.build())
