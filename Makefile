@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo bench test test-all lint types docs installed clean
+.PHONY: demo bench test test-all lint types docs installed clean always
 
 demo: $(VENV)/.base
 	$(BIN)/python scripts/bandit_demo.py $(ARGS)
@@ -35,11 +35,16 @@ installed: | $(BIN)/python
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.base: pyproject.toml | $(BIN)/python
+# The editable install is a tree of links, so it is made again when a module comes or goes.
+$(VENV)/modules: always | $(BIN)/python
+	@find seqproj agents envs scripts -name '*.py' | sort > $@.new
+	@cmp -s $@.new $@ || cp $@.new $@
+
+$(VENV)/.base: pyproject.toml $(VENV)/modules | $(BIN)/python
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.%: pyproject.toml $(VENV)/modules | $(BIN)/python
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@
 

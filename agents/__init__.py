@@ -13,11 +13,13 @@ from seqproj.agents._bandit.baselines import (
     LinearThompson,
     LinUCB,
 )
+from seqproj.agents._bandit.general import BanditAgent
 from seqproj.agents._bandit.hyper import ContextualHyperAgent, LinearHyperAgent
-from seqproj.agents._bandit.outlook import Scores
+from seqproj.agents._bandit.predictions import Scores
 from seqproj.agents._tabular import TabularHyperAgent
 
 __all__ = [
+    "BanditAgent",
     "ContextualGreedy",
     "ContextualHyperAgent",
     "ContextualLinUCB",

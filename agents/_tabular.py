@@ -5,11 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from seqproj._projector.bank import ProjectorBank
+from seqproj._projector.bank import ProjectorBank, bank_of
+from seqproj._projector.streams import ScalarStreams
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints, as_numpy
 from seqproj._support.limits import require_memory
+from seqproj._support.locking import exclusive
 from seqproj._support.saving import Saveable, generator_state, restore_array, restore_generator
 from seqproj._support.seeds import Seed
 from seqproj.agents._masks import checked_mask
@@ -52,6 +54,19 @@ class TabularHyperAgent(Saveable):
     array([[0., 1.]])
     """
 
+    __slots__ = (
+        "_gamma",
+        "_index",
+        "_model",
+        "_noise_std",
+        "_planned_visits",
+        "_q",
+        "_ridge",
+        "_rng",
+        "_streams",
+        "_value_scale",
+    )
+
     def __init__(
         self,
         n_states: int,
@@ -68,7 +83,7 @@ class TabularHyperAgent(Saveable):
     ) -> None:
         self._build(n_states, n_actions, dim, gamma, ridge, noise_std, value_scale)
         x0 = math.sqrt(self._ridge)
-        self._bank = ProjectorBank(self._q.size, dim, eps=eps, x0=x0, distribution=distribution, seed=seed)
+        self._streams = ScalarStreams.started(self._q.size, dim, eps, x0, distribution, seed)
         self._rng = seeds.stream(seeds.entropy(seed, "TabularHyperAgent"), "indexes")
         self.end_episode()
 
@@ -94,6 +109,7 @@ class TabularHyperAgent(Saveable):
         self._index = np.zeros((shape[0], dim))
         self._planned_visits = np.zeros(shape, dtype=np.int64)
 
+    @exclusive
     def act(self, state: ArrayLike, mask: ArrayLike | None = None) -> int:
         """The best action under this episode's index, among those that `mask` allows.
 
@@ -105,6 +121,7 @@ class TabularHyperAgent(Saveable):
         self._model.allowed[row] = allowed = checked_mask("mask", mask, self._q.shape[1:])
         return int(np.where(allowed, self._q[row], -np.inf).argmax())
 
+    @exclusive
     def update(
         self,
         state: ArrayLike,
@@ -127,23 +144,26 @@ class TabularHyperAgent(Saveable):
             self._model.allowed[target] = checked_mask("next_mask", next_mask, (n_actions,))
         visits = int(self._visits[pair])
         self._model.add(pair, visits, reward, target)
-        self._bank._advance(np.array([pair[0] * n_actions + pair[1]]), _ONE)
+        self._streams.advance(np.array([pair[0] * n_actions + pair[1]]), _ONE)
         # A stale plan can walk in a loop for ever, so plan again when one episode doubles a pair's visits.
         if visits > 2 * self._planned_visits[pair]:
             self._plan()
 
+    @exclusive
     def end_episode(self) -> None:
         """Draw a new index and plan for it. Call it after every episode, ended or truncated."""
         self._rng.standard_normal(out=self._index)
         self._plan()
 
+    @exclusive
     def reseed(self, seed: Seed = None) -> Self:
         """Take new random streams and a new index, keep all that is known, and return this agent."""
-        self._bank.reseed(seed)
+        self._streams.reseed(seed)
         seeds.reseed(self._rng, seeds.fresh_entropy(seed, "TabularHyperAgent", int(self._visits.sum())), "indexes")
         self.end_episode()
         return self
 
+    @exclusive
     def q_values(self) -> Floats:
         """The empirical model's values without noise, `(n_states, n_actions)`. Their argmax is the greedy policy.
 
@@ -154,6 +174,7 @@ class TabularHyperAgent(Saveable):
         return np.where(self._model.allowed, q, -np.inf)
 
     @property
+    @exclusive
     def noise_std(self) -> float:
         """The σ in use."""
         variance, surprise = self._model.randomness()
@@ -161,13 +182,15 @@ class TabularHyperAgent(Saveable):
         return self._noise_std or math.hypot(math.sqrt(variance), self._value_scale * relative)
 
     @property
+    @exclusive
     def bank(self) -> ProjectorBank:
         """A copy of the bank as it is now. The pair `(s, a)` is its stream `s · n_actions + a`."""
-        return ProjectorBank._from_state(self._bank._state())
+        return bank_of(ScalarStreams.restored(self._streams.state()))
 
+    @exclusive
     def metrics(self, delta: float = 0.05) -> dict[str, float]:
         """Its bank's monitor, for a logger. See `ProjectorBank.metrics`."""
-        return self._bank.metrics(delta)
+        return self._streams.metrics(delta)
 
     def __repr__(self) -> str:
         n_states, n_actions = self._q.shape
@@ -175,15 +198,15 @@ class TabularHyperAgent(Saveable):
 
     @property
     def _visits(self) -> Ints:
-        return self._bank._arrays.steps.reshape(self._q.shape)
+        return self._streams.arrays.steps.reshape(self._q.shape)
 
     def _plan(self) -> None:
-        sums = self._bank._arrays.sum.reshape(*self._q.shape, -1)
+        sums = self._streams.arrays.sum.reshape(*self._q.shape, -1)
         self._solve(self.noise_std * np.einsum("sam,sm->sa", sums, self._index), self._q)
         self._planned_visits[:] = self._visits
 
     def _solve(self, perturbation: Floats | float, q: Floats) -> None:
-        S = self._bank._arrays.S.reshape(q.shape)
+        S = self._streams.arrays.S.reshape(q.shape)
         self._model.solve((self._model.rewards + perturbation) / S, self._gamma / S, _TOLERANCE * self._value_scale, q)
 
     def _checked_state(self, name: str, state: ArrayLike) -> int:
@@ -193,7 +216,7 @@ class TabularHyperAgent(Saveable):
         hot = np.flatnonzero(array != 0) if array.size == n_states else np.zeros(0, dtype=np.intp)
         if len(hot) != 1 or array.flat[hot[0]] != 1:
             raise ValueError(
-                f"{name} must be an integer, or one-hot with {n_states} entries, got {checks.shown(state)}"
+                f"{name} must be an integer, or one-hot with {n_states} entries, got {checks.short_repr(state)}"
             )
         return int(hot[0])
 
@@ -208,15 +231,15 @@ class TabularHyperAgent(Saveable):
             "value_scale": self._value_scale,
         }
         own = {"agent": settings, "shape": list(self._q.shape), "index_generator": generator_state(self._rng)}
-        return self._bank._state() | self._model.state() | self._own_arrays() | own
+        return self._streams.state() | self._model.state() | self._own_arrays() | own
 
     def _restore(self, state: State) -> None:
-        self._bank = ProjectorBank._from_state(state)
+        self._streams = ScalarStreams.restored(state)
         n_states, n_actions = state["shape"]
-        self._build(n_states, n_actions, self._bank.dim, **state["agent"])
+        self._build(n_states, n_actions, self._streams.settings.dim, **state["agent"])
         for name, array in self._own_arrays().items():
             restore_array(state, name, array)
-        if not (self._bank._arrays.steps <= self._bank._arrays.S).all():
+        if not (self._streams.arrays.steps <= self._streams.arrays.S).all():
             raise ValueError("S must be at least the visits")
         self._model.restore(state, self._visits)
         self._rng = seeds.stream(0, "indexes")

@@ -1,7 +1,6 @@
 """What the site adds to the pages: typeset formulas that need no network, and a page for each example."""
 
 import html
-import inspect
 import re
 from pathlib import Path
 from typing import Any
@@ -18,17 +17,6 @@ FORMULAS = {"inline": r"\$<code>(.+?)</code>\$", "block": r'<pre class="math"><c
 
 
 class Docstrings(griffe.Extension):
-    def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
-        """Find the properties and methods that a class gets by assignment. The deep agent has none, and needs torch."""
-        if cls.is_private or not cls.parent.is_module or "._deep." in cls.path or ".scripts." in cls.path:
-            return
-        for name, member in vars(griffe.dynamic_import(cls.path)).items():
-            if isinstance(member, property) and member.__doc__ and name in cls.members:
-                cls[name].docstring, cls[name].labels = griffe.Docstring(member.__doc__), {"property"}
-                cls[name].value = None
-            elif inspect.isfunction(member) and member.__qualname__ == name:
-                cls.set_member(name, griffe.Alias(name, f"{member.__module__}.{name}"))
-
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         """Markdown would take a docstring's `>>>` for a quotation."""
         if obj.docstring is not None:

@@ -35,7 +35,7 @@ class LinearBandit(Bandit):
         self.noise_std = checks.real("noise_std", noise_std, 0, 1e100)
         self.prior_std = checks.positive("prior_std", prior_std)
         if not isinstance(changing, bool | np.bool_):
-            raise TypeError(f"changing must be True or False, got {checks.shown(changing)}")
+            raise TypeError(f"changing must be True or False, got {checks.short_repr(changing)}")
         self.changing = bool(changing)
         shape = (checks.integer("n_actions", n_actions), self.n_features)
         # The actions, the agent's copy, and the two bounds of the observation space with their masks.

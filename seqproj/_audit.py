@@ -4,12 +4,12 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 from seqproj import strategies
 from seqproj._dimension.rules import checked_horizon
 from seqproj._kernels.events import SLACK
-from seqproj._projector.projector import SequentialProjector
+from seqproj._projector.projector import SequentialProjector, spectator_of
 from seqproj._projector.settings import Settings
 from seqproj._support import checks, seeds
 from seqproj._support.arrays import ArrayLike, finite, sum_of_squares
@@ -106,18 +106,6 @@ class AuditResult:
         return f"{f'{outcome.failures} of {outcome.runs}':>14}  {outcome.rate:.4f}  {low:.4f} to {high:.4f}  {side}"
 
 
-class _Spectator(SequentialProjector):
-    """The projector as a strategy sees it. It cannot be copied, since a copy would draw the same next z."""
-
-    def __init__(self, projector: SequentialProjector) -> None:
-        self._stream, self._on_violation = projector._stream, "record"
-
-    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError("a strategy may read the projector, but not step, copy or save it; return the next x instead")
-
-    update = extend = forget = reseed = spawn = merge = _state = _refuse
-
-
 @dataclass(frozen=True)
 class Game:
     """The terms of an audit, which the function and the command share."""
@@ -159,7 +147,7 @@ class Game:
         # The built-in strategies stake up to 1. Dividing the whole stream by √c_x changes no distortion.
         x0, c_x = (self.x0 / math.sqrt(self.c_x), 1.0) if strategy in _BUILT_IN else (self.x0, self.c_x)
         projector = self._projector(x0, seed)
-        spectator, choose = _Spectator(projector), _fresh(name, strategy)
+        spectator, choose = spectator_of(projector), _fresh(name, strategy)
         label, steps = f"x from strategy {name!r}", 0
         while steps < self.horizon and projector.tau is None:
             projector.update(self._checked_x(label, choose(spectator), c_x))
@@ -173,7 +161,7 @@ class Game:
             x = finite(label, x, (self.n_features,))
         elif type(x) is not float or math.isnan(x):
             x = checks.real(label, x)
-        square = x * x if self.n_features is None else sum_of_squares(x)
+        square = x * x if isinstance(x, float) else sum_of_squares(x)
         if square > c_x * SLACK:
             raise ValueError(f"{label} must have a squared norm of at most c_x={c_x:g}, got {square:.10g}")
         return x
@@ -204,7 +192,7 @@ def named_strategies(given: Strategy | Mapping[str, Strategy] | None, n_features
     named = dict(given) if isinstance(given, Mapping) else {getattr(given, "__name__", type(given).__name__): given}
     if not named or not all(isinstance(name, str) and callable(each) for name, each in named.items()):
         allowed = "a function of the projector, or a mapping from names to at least one"
-        raise TypeError(f"strategy must be {allowed}, got {checks.shown(given)}")
+        raise TypeError(f"strategy must be {allowed}, got {checks.short_repr(given)}")
     return named
 
 

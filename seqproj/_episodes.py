@@ -50,7 +50,7 @@ class Episodes:
             # Before Gymnasium 1.4, all vector environments of one task share that dictionary, so the last wins.
             mode = getattr(env.unwrapped, "autoreset_mode", mode)
         if mode not in [*AutoresetMode, *(known.value for known in AutoresetMode)]:
-            raise ValueError(f"env.metadata['autoreset_mode'] must be an AutoresetMode, got {checks.shown(mode)}")
+            raise ValueError(f"env.metadata['autoreset_mode'] must be an AutoresetMode, got {checks.short_repr(mode)}")
         self._env, self.mode = env, AutoresetMode(mode)
         self.observations: list[Any] = []
         # Rows whose next step is no transition: it is their reset, or it goes past their end.

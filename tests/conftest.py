@@ -9,6 +9,7 @@ import pytest
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "agg"
+os.environ["SEQPROJ_QUIET"] = "1"  # whichever test comes first would have the notice of a compile in its output
 
 from hypothesis import settings  # noqa: E402
 

@@ -37,7 +37,7 @@ def test_a_step_works_where_no_cache_can_be_written(tmp_path):
     program = "import seqproj; p = seqproj.SequentialProjector(8); p.update(2.0); print(seqproj.__file__, p.S)"
     result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=homeless, capture_output=True, text=True)
     assert (result.stdout.strip(), result.stderr) == (f"{tmp_path / 'seqproj/__init__.py'} 5.0", "")
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 def python(*arguments, **variables):

@@ -9,11 +9,12 @@ import numpy as np
 from seqproj._columns.frames import cells_of, columns_of
 from seqproj._support import checks
 from seqproj._support.arrays import Ints
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 Arms: TypeAlias = int | Iterable[Hashable]
 
-_USUAL = (int, str)
+# A label that comes back has the type that its user gave it, which a type checker cannot know.
+Label: TypeAlias = Any
 
 View = TypeVar("View")
 
@@ -26,7 +27,7 @@ class ByArm(Mapping[Any, View]):
 
     def __getitem__(self, arm: Any) -> View:
         if checked_label(arm) not in self._positions():
-            raise KeyError(f"arm must be one of {shown(list(self))}, got {shown(arm)}")
+            raise KeyError(f"arm must be one of {short_repr(list(self))}, got {short_repr(arm)}")
         return self._view(lambda: position_of(arm, self._positions()))
 
     def __iter__(self) -> Iterator[Any]:
@@ -39,7 +40,7 @@ class ByArm(Mapping[Any, View]):
 def labels_of(arms: Arms) -> range | list[Any]:
     """The labels that a count or a collection stands for. A count stays lazy until its size is checked."""
     if isinstance(arms, str | bytes | set | frozenset):
-        raise TypeError(f"arms must be a count, or labels in a fixed order such as a list, got {shown(arms)}")
+        raise TypeError(f"arms must be a count, or labels in a fixed order such as a list, got {short_repr(arms)}")
     if isinstance(arms, range) and arms:
         return arms
     if not (isinstance(arms, Iterable) or hasattr(arms, "shape")) or getattr(arms, "shape", None) == ():
@@ -50,7 +51,7 @@ def labels_of(arms: Arms) -> range | list[Any]:
     seen: set[Any] = set()
     for label in labels:
         if label in seen:
-            raise ValueError(f"arms must be distinct, got {shown(label)} twice")
+            raise ValueError(f"arms must be distinct, got {short_repr(label)} twice")
         seen.add(label)
     return labels
 
@@ -66,7 +67,7 @@ def checked_label(label: Any) -> Any:
     try:
         hash(label)
     except TypeError:
-        raise TypeError(f"an arm's label must be hashable, got {shown(label)}") from None
+        raise TypeError(f"an arm's label must be hashable, got {short_repr(label)}") from None
     if isinstance(label, float) and math.isnan(label):
         raise ValueError("an arm's label must not be NaN")
     return label
@@ -76,14 +77,12 @@ def position_of(arm: Any, positions: dict[Any, int]) -> int:
     """The model of one arm."""
     position = positions.get(checked_label(arm))
     if position is None:
-        raise ValueError(f"arm must be one of {shown(list(positions))}, got {shown(arm)}")
+        raise ValueError(f"arm must be one of {short_repr(list(positions))}, got {short_repr(arm)}")
     return position
 
 
 def positions_of(arm: Any, positions: dict[Any, int]) -> int | Ints:
     """The model of one arm, or of each arm in a batch. A tuple is a batch unless it is a label."""
-    if isinstance(arm, _USUAL) and arm in positions:
-        return positions[arm]
     is_batch = isinstance(arm, list | range) or bool(getattr(arm, "shape", ())) or hasattr(arm, "to_pylist")
     if isinstance(arm, tuple):
         is_batch = checked_label(arm) not in positions
@@ -97,7 +96,7 @@ def require_savable(labels: Iterable[Any]) -> None:
     for label in labels:
         if type(label) not in (str, int, float, bool, type(None)) or label in (math.inf, -math.inf):
             raise TypeError(
-                f"save needs arm labels that are strings, finite numbers, booleans or None, got {shown(label)}"
+                f"save needs arm labels that are strings, finite numbers, booleans or None, got {short_repr(label)}"
             )
 
 

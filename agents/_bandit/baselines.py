@@ -1,28 +1,26 @@
-"""The baselines, whose posteriors have no projector. Each is an agent with another bonus."""
+"""The baselines, whose posteriors have no projector."""
 
 from seqproj._support.seeds import Seed
 from seqproj.agents._bandit.arms import Arms
-from seqproj.agents._bandit.contextual import ContextualAgent
-from seqproj.agents._bandit.linear import LinearAgent
-from seqproj.agents._kernels.choice import EXACT, OPTIMISTIC
+from seqproj.agents._bandit.exploration import Optimism
+from seqproj.agents._bandit.linear import ContextualAgent, LinearAgent
 
 
 class LinearThompson(LinearAgent):
-    """Exact Thompson sampling: plays the best action for `θ ~ N(mean, exploration² σ² S⁻¹)`, in O(d²) a draw."""
+    """Exact Thompson sampling: plays the best action for `θ ~ N(mean, exploration² σ² S⁻¹)`, in O(d²) a draw.
 
-    _BONUS = EXACT
+    The arguments are those of `LinearHyperAgent`, less the projector's.
+    """
 
 
 class LinUCB(LinearAgent):
     """Plays the action with the largest `mean + exploration · std`. The seed only breaks ties."""
 
-    _BONUS = OPTIMISTIC
+    _RULE = Optimism()
 
 
 class Greedy(LinearAgent):
     """Plays the action with the largest posterior mean. The seed only breaks ties."""
-
-    _BONUS = EXACT
 
     def __init__(
         self,
@@ -42,19 +40,15 @@ class Greedy(LinearAgent):
 class ContextualThompson(ContextualAgent):
     """`LinearThompson` with one model per arm, each sampled independently."""
 
-    _BONUS = EXACT
-
 
 class ContextualLinUCB(ContextualAgent):
     """`LinUCB` with one model per arm."""
 
-    _BONUS = OPTIMISTIC
+    _RULE = Optimism()
 
 
 class ContextualGreedy(ContextualAgent):
     """`Greedy` with one model per arm."""
-
-    _BONUS = EXACT
 
     def __init__(
         self,

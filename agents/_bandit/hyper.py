@@ -3,53 +3,93 @@
     act:     draw an index ξ;  score each option by ⟨x, mean + exploration · Aξ⟩;  take the best
     update:  draw z;  add the row [x | z | reward] to the model's table, which gives mean and A = σ S⁻¹ Σ x zᵀ
 
-The first line is `_choose` in `agents/_kernels/choice.py`, and the second `_learn` in `seqproj/_kernels/posterior.py`.
+The first line is `choose` in `agents/_kernels/choice.py`, and the second `_learn` in `seqproj/_kernels/posterior.py`.
 """
 
 from collections.abc import Mapping
 from typing import Any, Self
 
+from seqproj._columns.frames import Table
 from seqproj._posterior.factor import PosteriorFactor, factor_of
 from seqproj._posterior.plan import Plan, Prior
 from seqproj._projector.report import Report, report_of
 from seqproj._projector.settings import Guarantee
 from seqproj._projector.vector import VectorStream
 from seqproj._support import checks
-from seqproj._support.learning import forwarded
+from seqproj._support.locking import exclusive
 from seqproj._support.seeds import Seed
 from seqproj.agents._bandit import tables
-from seqproj.agents._bandit.arms import Arms, ByArm, labels_of
-from seqproj.agents._bandit.bonus import Bonus
-from seqproj.agents._bandit.contextual import ContextualAgent
-from seqproj.agents._bandit.linear import LinearAgent
-from seqproj.agents._bandit.reader import Reader
-from seqproj.agents._kernels.choice import PROJECTED
-
-
-def _bonus(exploration: float | None, floor: float, index: str, prior: Prior, measured: float) -> Bonus:
-    """A stated noise, or a learned prior, gets the textbook posterior. The other defaults were measured."""
-    default = measured if prior.noise_std is None and not prior.groups else 1.0
-    tapers = exploration is None and len(prior.groups) > 1  # only `for_table` makes several
-    return Bonus.checked(PROJECTED, default if exploration is None else exploration, floor, index, tapers)
+from seqproj.agents._bandit.arms import Arms, ByArm, Label, labels_of
+from seqproj.agents._bandit.exploration import Settings
+from seqproj.agents._bandit.linear import ContextualAgent, LinearAgent, OnLinearModel
+from seqproj.features._reader import Reader
 
 
 def _certified_dim(
     guarantee: Guarantee, eps: float, d: int, ridge: float, distribution: str, options: dict[str, Any], n_arms: int = 1
 ) -> int:
     if "dim" in options:
-        raise TypeError(f"certified chooses dim itself, got dim={checks.shown(options['dim'])}")
+        raise TypeError(f"certified chooses dim itself, got dim={checks.short_repr(options['dim'])}")
     if ridge is None and distribution != "balanced":
         raise ValueError("ridge must be a number, got None: only distribution='balanced' covers one that is learned")
     prior = Prior.checked(d, ridge, None)
     return guarantee.dim(eps, prior.x0, distribution, prior.n_features, n_arms)
 
 
-class LinearHyperAgent(LinearAgent):
+class _Projected(OnLinearModel):
+    """What a projector adds to a linear agent."""
+
+    _PROJECTED = True
+    _TAPER = 0.3
+
+    def _settings(self, exploration: float | None, floor: float, index: str, prior: Prior, measured: float) -> Settings:
+        """A stated noise, or a learned prior, gets the textbook posterior. The other defaults were measured."""
+        default = measured if prior.noise_std is None and not prior.groups else 1.0
+        tapers = exploration is None and len(prior.groups) > 1  # only `for_table` makes several
+        return Settings.checked(
+            default if exploration is None else exploration, floor, index, self._TAPER if tapers else 1.0
+        )
+
+    @property
+    def _projector(self) -> VectorStream:
+        assert self._posterior.projector
+        return self._posterior.projector
+
+    @property
+    def dim(self) -> int:
+        """M."""
+        return self._posterior.plan.dim
+
+    @exclusive
+    def report(self) -> Report:
+        """How far `AAᵀ` is from the posterior covariance, and whether a guarantee covers that.
+
+        Returns:
+            The projector's report. With arms: the worst one's distortion, and the first step at which any failed.
+        """
+        return report_of(self._projector)
+
+    @exclusive
+    def metrics(self, delta: float = 0.05) -> dict[str, float]:
+        """The monitor, for a logger.
+
+        Args:
+            delta: The chance that the anytime-valid band may fail. Each arm takes an equal share. One that is added
+                later has none, so from then on only balanced vectors have a finite band; each of `posteriors`
+                still has its own.
+
+        Returns:
+            The keys of `SequentialProjector.metrics`. With arms: the worst distortion, and the widest band.
+        """
+        return self._projector.metrics(delta)
+
+
+class LinearHyperAgent(_Projected, LinearAgent):
     """Draws an index ξ, and plays the best action for `θ = mean + exploration · A ξ`.
 
     Args:
         n_features: d, the length of an action's features.
-        dim: M, the length of the index. A small one explores well; `certified` picks one that a theorem covers.
+        dim: M, the length of the index. No theorem covers the default; `certified` picks one that is covered.
         ridge: λ. The prior is `θ ~ N(0, σ²/λ · I)`. None learns it from the data.
         noise_std: σ, or None to learn it.
         exploration: The scale of the random part. At 1, with `noise_std` given, θ has the textbook posterior's
@@ -72,10 +112,6 @@ class LinearHyperAgent(LinearAgent):
     1
     """
 
-    dim: int = forwarded("_posterior.plan.dim", "M.")
-    _projector: VectorStream = forwarded("_posterior.projector")
-    _BONUS = PROJECTED
-
     def __init__(
         self,
         n_features: int,
@@ -92,8 +128,8 @@ class LinearHyperAgent(LinearAgent):
         seed: Seed = None,
     ) -> None:
         prior = Prior.checked(n_features, ridge, noise_std, centre)
-        bonus = _bonus(exploration, floor, index, prior, measured=1.5)
-        self._start(Plan(prior, prior.projection(dim, eps, distribution)), bonus, seed)
+        settings = self._settings(exploration, floor, index, prior, measured=1.5)
+        self._start(None, Plan(prior, prior.projection(dim, eps, distribution)), settings, seed)
 
     @classmethod
     def certified(
@@ -112,9 +148,25 @@ class LinearHyperAgent(LinearAgent):
     ) -> Self:
         """An agent whose `AAᵀ` stays within `1 ± eps` of the posterior covariance, in every direction.
 
-        That holds for `horizon` updates with `count · weight · ‖x‖² <= c_x`, with probability at least
-        `1 − delta`. It is a statement about the factor, not about regret. `options` go to the constructor.
-        `method="volume"` needs about half the `dim` of the default, or less.
+        It is a statement about the factor, not about regret.
+
+        Args:
+            n_features: d.
+            eps: Half the width of the band.
+            delta: The chance of ever leaving it, within the horizon.
+            horizon: The number of updates that are covered.
+            c_x: The largest `count · weight · ‖x‖²` that an update will have.
+            c0: The vectors' sub-Gaussian constant, as for `required_dim`.
+            method: The rule for `dim`. "volume" needs about half the `dim` of "sharp", or less.
+            ridge: λ.
+            distribution: The projector's vectors.
+            options: For the constructor.
+
+        Returns:
+            An agent that watches these assumptions, and gives a `GuaranteeWarning` if one is broken.
+
+        Raises:
+            ValueError: If an argument is out of range, or `dim` would pass the memory limit.
         """
         guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
         dim = _certified_dim(guarantee, eps, n_features, ridge, distribution, options)
@@ -124,33 +176,31 @@ class LinearHyperAgent(LinearAgent):
 
     @classmethod
     def for_table(
-        cls, sample_of_actions: Any, *, landmarks: int = tables.LANDMARKS, seed: Seed = None, **options: Any
+        cls, sample_of_actions: Table, *, landmarks: int = tables.LANDMARKS, seed: Seed = None, **options: Any
     ) -> Self:
-        """An agent whose actions are rows of a raw table. See `ContextualHyperAgent.for_table`.
+        """An agent whose actions are rows of a raw table. It promises good settings, which later releases may improve.
 
-        A column that names each item is left out as an identifier. To learn each item's own worth, put it in
-        `categories`.
+        A column that names each item is left out as an identifier. To learn each item's own value, put it in
+        `categories`. The other arguments, and the errors, are those of `ContextualHyperAgent.for_table`.
+
+        Args:
+            sample_of_actions: A table, or a list of dicts, of typical actions.
+
+        Returns:
+            An agent that takes a table or a list of dicts wherever actions go.
         """
-        features, settings = tables.fitted(sample_of_actions, landmarks, seed, False, options)
+        encoder, settings = tables.fitted(sample_of_actions, landmarks, seed, False, options)
         agent = cls(**settings)
-        agent._reader = Reader(features)
+        agent._linear_model.reader = Reader(encoder)
         return agent
 
     @property
     def posterior(self) -> PosteriorFactor:
         """The factor that the agent acts on. It is live: it follows the agent's updates."""
-        return factor_of(self._posterior)
-
-    def report(self) -> Report:
-        """How far `AAᵀ` is from the posterior covariance, and whether a guarantee covers that."""
-        return report_of(self._projector)
-
-    def metrics(self, delta: float = 0.05) -> dict[str, float]:
-        """The monitor, for a logger. See `SequentialProjector.metrics`."""
-        return self._projector.metrics(delta)
+        return factor_of(self._posterior, self)
 
 
-class ContextualHyperAgent(ContextualAgent):
+class ContextualHyperAgent(_Projected, ContextualAgent):
     """A HyperAgent with one linear model per arm. One index ξ scores all the arms.
 
     With balanced vectors each arm has an index of its own, since their factors are not independent enough to share one.
@@ -172,10 +222,6 @@ class ContextualHyperAgent(ContextualAgent):
     ('coffee', 'tea')
     """
 
-    dim: int = forwarded("_posterior.plan.dim", "M.")
-    _projector: VectorStream = forwarded("_posterior.projector")
-    _BONUS = PROJECTED
-
     def __init__(
         self,
         arms: Arms,
@@ -193,8 +239,8 @@ class ContextualHyperAgent(ContextualAgent):
         seed: Seed = None,
     ) -> None:
         prior = Prior.checked(n_features, ridge, noise_std, noise_std is None if centre is None else centre)
-        bonus = _bonus(exploration, floor, index, prior, measured=0.7)
-        self._start(arms, Plan(prior, prior.projection(dim, eps, distribution)), bonus, seed)
+        settings = self._settings(exploration, floor, index, prior, measured=0.7)
+        self._start(labels_of(arms), Plan(prior, prior.projection(dim, eps, distribution)), settings, seed)
 
     @classmethod
     def certified(
@@ -215,6 +261,10 @@ class ContextualHyperAgent(ContextualAgent):
         """`LinearHyperAgent.certified` for all arms at once. Each gets an equal share of `delta`.
 
         `horizon` counts the updates of all arms together. `add_arm` ends the guarantee, unless vectors are balanced.
+        The other arguments, the result and the errors are the same.
+
+        Args:
+            arms: A count, or any distinct hashable labels.
         """
         guarantee, names = Guarantee.checked(delta, horizon, c_x, c0, method), labels_of(arms)
         dim = _certified_dim(guarantee, eps, n_features, ridge, distribution, options, len(names))
@@ -224,11 +274,11 @@ class ContextualHyperAgent(ContextualAgent):
 
     @classmethod
     def for_table(
-        cls, arms: Arms, sample: Any, *, landmarks: int = tables.LANDMARKS, seed: Seed = None, **options: Any
+        cls, arms: Arms, sample: Table, *, landmarks: int = tables.LANDMARKS, seed: Seed = None, **options: Any
     ) -> Self:
         """An agent for raw tables. It takes a dict, a Series or a table wherever a context goes, by column name.
 
-        It holds its `features`, saves them in its own file, and learns how much to trust their kernel part.
+        It promises good settings, and not fixed ones: later releases may improve them, and so change seeded results.
 
         Args:
             arms: A count, or any distinct hashable labels.
@@ -236,6 +286,12 @@ class ContextualHyperAgent(ContextualAgent):
             landmarks: The number of kernel features, which let it fit curves and interactions; 0 for a linear model.
             seed: None, an integer, a `SeedSequence` or a `Generator`.
             options: For the constructor, or `numbers`, `categories`, `drop` and `decimal` for `TableFeatures.fit`.
+
+        Returns:
+            An agent that holds its `features`, saves them in its own file, and learns how much to trust their kernel.
+
+        Raises:
+            ValueError: If the sample is no table, or a column cannot be read. The message names the column.
 
         >>> users = [{"age": age, "town": town} for age in (20, 40, 60) for town in ("Bern", "Graz")]
         >>> agent = ContextualHyperAgent.for_table(["tea", "coffee"], users, seed=0)
@@ -246,28 +302,16 @@ class ContextualHyperAgent(ContextualAgent):
         'tea'
         """
         names = labels_of(arms)
-        features, settings = tables.fitted(sample, landmarks, seed, True, options)
+        encoder, settings = tables.fitted(sample, landmarks, seed, True, options)
         agent = cls(names, **settings)
-        agent._reader = Reader(features)
+        agent._linear_model.reader = Reader(encoder)
         return agent
 
     @property
-    def posteriors(self) -> Mapping[Any, PosteriorFactor]:
+    def posteriors(self) -> Mapping[Label, PosteriorFactor]:
         """Each arm's factor, by label. They are for reading, and follow the agent's updates.
 
         An arm's expected reward is `offset + context @ mean`. The arms share one clock and one check, so a
         factor's `t`, and its projector's `tau` and stopped sums, are the agent's.
         """
-        return ByArm(lambda: self._positions, lambda locate: factor_of(self._posterior, locate))
-
-    def metrics(self, delta: float = 0.05) -> dict[str, float]:
-        """`SequentialProjector.metrics` for all arms at once: the worst distortion, and the widest band.
-
-        Each arm's band takes an equal share of `delta`. An arm that is added later has none, so from then on
-        only balanced vectors have a finite band; each of `posteriors` still has its own.
-        """
-        return self._projector.metrics(delta)
-
-    def report(self) -> Report:
-        """The monitor over all arms: the worst one's distortion, and the first step at which any failed."""
-        return report_of(self._projector)
+        return ByArm(lambda: self._loop.positions, lambda locate: factor_of(self._posterior, self, locate))

@@ -1,41 +1,88 @@
-"""Agents with one model, which choose among any set of actions at each step."""
+"""Agents on the linear model, whose options are actions or arms."""
 
-from typing import ClassVar, Self
+from collections.abc import Sequence
+from typing import Any, ClassVar, cast
 
+import numpy as np
+
+from seqproj._models.linear import LinearModel
 from seqproj._posterior.plan import Plan, Prior
 from seqproj._posterior.posterior import Posterior
-from seqproj._support import learning
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, Ints, shaped, sound
-from seqproj._support.history import History
-from seqproj._support.learning import forwarded
-from seqproj._support.saving import Saveable
+from seqproj._support.arrays import Floats, require_finite
+from seqproj._support.locking import exclusive
 from seqproj._support.seeds import Seed
-from seqproj.agents._bandit.advice import advise
-from seqproj.agents._bandit.bonus import Bonus
-from seqproj.agents._bandit.offers import ALL_ALIKE, Offer, checked_offer
-from seqproj.agents._bandit.outlook import Scores
-from seqproj.agents._bandit.policy import Policy
-from seqproj.agents._bandit.reader import Reader
-from seqproj.agents._kernels.choice import PROJECTED
+from seqproj.agents._bandit.agent import Agent
+from seqproj.agents._bandit.arms import Arms, labels_of
+from seqproj.agents._bandit.exploration import Settings
+from seqproj.agents._bandit.with_actions import ActionAgent
+from seqproj.agents._bandit.with_arms import ArmAgent
 from seqproj.features import TableFeatures
+from seqproj.features._reader import Reader
+
+# Past this M and d, solving a table costs little beside reading it, and a cache would only double the memory.
+_WIDEST_CACHE = 64
 
 
-class LinearAgent(Saveable):
-    """A posterior with one model, and a policy. An action's expected reward is linear in its row of features."""
+class OnLinearModel(Agent):
+    """How a linear agent is built, and what can be read of it."""
 
-    t: int = forwarded("_history.t", "The number of updates so far.")
-    n_features: int = forwarded("_posterior.d", "d.")
-    ridge: float = forwarded("_posterior.ridges.first", "The prior's precision over the noise's: as given, or learned.")
-    noise_std: float = forwarded("_posterior.noise_std", "The σ in use: the one given, or the current estimate.")
-    exploration: float = forwarded("_policy.exploration", "The bonus's scale. At 1 it is the textbook one.")
-    floor: float = forwarded("_policy.bonus.floor", "The least chance of each allowed option.")
-    offset: float = forwarded("_posterior.offset", "What is added to `coefficients @ x`: the mean reward, if centred.")
-    features: TableFeatures | None = forwarded("_reader.features", "Those of an agent from `for_table`.")
-    _history: History = forwarded("_posterior.history")
-    _BONUS: ClassVar[int]
+    _PROJECTED: ClassVar[bool] = False
 
-    forget, reseed, spawn, merge = learning.forget, learning.reseed, learning.spawn, learning.merge
+    def _start(self, arms: Sequence[Any] | None, plan: Plan, settings: Settings, seed: Seed) -> None:
+        settings.require_room(n_outputs := len(arms or [None]))
+        posterior = Posterior.started(_with_cache(plan, arms, settings), seed, self._file_kind(), n_outputs)
+        self._assemble(LinearModel(posterior, Reader()), None if arms is None else list(arms), settings)
+
+    def _restored_model(self, state: State, arms: list[Any] | None, settings: Settings) -> LinearModel:
+        plan = _with_cache(Plan.restored(state, self._PROJECTED), arms, settings)
+        return LinearModel.restored(state, len(arms or [None]), plan)
+
+    @property
+    def _linear_model(self) -> LinearModel:
+        return cast(LinearModel, self._loop.model)
+
+    @property
+    def _posterior(self) -> Posterior:
+        return self._linear_model.posterior
+
+    @property
+    def n_features(self) -> int:
+        """d."""
+        return self._posterior.d
+
+    @property
+    def ridge(self) -> float:
+        """The prior's precision over the noise's: as given, or learned."""
+        return self._posterior.ridges.first
+
+    @property
+    @exclusive
+    def noise_std(self) -> float:
+        """The σ in use: the one given, or the current estimate."""
+        return self._posterior.noise_std
+
+    @property
+    @exclusive
+    def offset(self) -> float:
+        """What is added to `coefficients @ x`: the mean reward, if centred."""
+        return self._posterior.offset
+
+    @property
+    @exclusive
+    def coefficients(self) -> Floats:
+        """The posterior mean of θ: `(d,)`, or with arms `(K, d)`. An expected reward is `offset + coefficients @ x`."""
+        means = np.array([self._posterior.mean(model) for model in range(self._posterior.n_models)])
+        return require_finite("the mean", means if self._loop.arms else means[0])
+
+    @property
+    def features(self) -> TableFeatures | None:
+        """Those of an agent from `for_table`."""
+        return self._linear_model.reader.features
+
+
+class LinearAgent(OnLinearModel, ActionAgent):
+    """An action's expected reward is linear in its row of features."""
 
     def __init__(
         self,
@@ -48,124 +95,37 @@ class LinearAgent(Saveable):
         centre: bool | None = None,
         seed: Seed = None,
     ) -> None:
-        self._start(
-            Plan(Prior.checked(n_features, ridge, noise_std, centre), None),
-            Bonus.checked(self._BONUS, exploration, floor),
-            seed,
-        )
+        prior = Prior.checked(n_features, ridge, noise_std, centre)
+        self._start(None, Plan(prior, None), Settings.checked(exploration, floor), seed)
 
-    def _start(self, plan: Plan, bonus: Bonus, seed: Seed) -> None:
-        self._posterior = Posterior.started(plan, seed, self._file_kind())
-        self._policy = Policy(bonus, self._posterior, per_arm=False)
-        self._reader = Reader()
 
-    @property
-    def coefficients(self) -> Floats:
-        """The posterior mean of θ, `(d,)`. The expected rewards are `offset + actions @ coefficients`."""
-        return sound("the mean", self._posterior.mean())
+class ContextualAgent(OnLinearModel, ArmAgent):
+    """Each arm's expected reward is linear in the context. The arms share one noise scale.
 
-    def act(self, actions: ArrayLike, mask: ArrayLike = None, *, values: ArrayLike = None, explore: bool = True) -> int:
-        """The position of the chosen row of `actions`, of shape `(K, d)`.
+    Where that scale is learned, the prior is by default centred on the mean reward so far. Decisions then
+    depend on neither the rewards' unit nor their origin.
+    """
 
-        Args:
-            actions: With `for_table`, a table or a list of dicts.
-            mask: True for each action that is allowed.
-            values: What a unit of reward is worth on each action, such as a price. The agent learns the rate, and
-                maximises rate × value.
-            explore: False for the best action by the posterior mean. That draws nothing, so a tie goes to the first.
-        """
-        rows = self._actions(actions, batch=False)
-        offer = ALL_ALIKE if mask is None and values is None else _offer(rows, mask, values)
-        return self._policy.choose(rows, offer, explore)
-
-    def act_batch(
-        self, actions: ArrayLike, mask: ArrayLike = None, *, values: ArrayLike = None, explore: bool = True
-    ) -> Ints:
-        """`act` for each of `n` sets of actions, of shape `(n, K, d)`, with an independent draw for each.
-
-        `mask` and `values` have shape `(K,)` or `(n, K)`.
-        """
-        sets = self._actions(actions, batch=True)
-        return self._policy.choose_all(sets, _offer(sets, mask, values), explore)
-
-    def top(
-        self, actions: ArrayLike, k: int, mask: ArrayLike = None, *, values: ArrayLike = None, explore: bool = True
-    ) -> list[int]:
-        """The positions of the best `k` actions under one draw, best first; fewer if fewer are allowed."""
-        rows = self._actions(actions, batch=False)
-        return self._policy.rank(rows, _offer(rows, mask, values), k, explore)
-
-    def update(self, features: ArrayLike, reward: ArrayLike, weight: ArrayLike = 1.0, *, count: ArrayLike = 1) -> None:
-        """Learn from one action's reward, or from a batch of shapes `(n, d)` and `(n,)`.
-
-        Rewards may arrive at any time and in any order. A row of weight `w` counts as one whose noise has
-        variance `σ²/w`. A `count` stands for so many repeats of the row, for the estimate of the noise too.
-        """
-        rows = self._reader.read("features", features)
-        due = self._posterior.learn(("features", "reward"), 0, rows, reward, weight, count)
-        if rows is not features:
-            self._reader.remember(features)
-        if due:
-            advise(self._posterior, self._reader)
-
-    def scores(self, actions: ArrayLike) -> Scores:
-        """The posterior `mean` and `std` of each action's expected reward. Sets `(n, K, d)` get a row each."""
-        return self._policy.outlook.scores(self._actions(actions))
-
-    def probabilities(
+    def __init__(
         self,
-        actions: ArrayLike,
-        mask: ArrayLike = None,
+        arms: Arms,
+        n_features: int,
         *,
-        n_samples: int = 8192,
-        values: ArrayLike = None,
-        explore: bool = True,
-    ) -> Floats:
-        """The chance that `act` picks each action, for logging propensities. Sets `(n, K, d)` get a row each.
-
-        It is exact for a coordinate index and for agents that do not sample. Otherwise it is estimated from
-        `n_samples` draws, with a standard error of at most `1/√(2 n_samples)`, and is 0 only where masked.
-        """
-        rows = self._actions(actions)
-        return self._policy.outlook.probabilities(rows, _offer(rows, mask, values), n_samples, explore)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__} n_features={self.n_features}, t={self.t}>"
-
-    def _actions(self, actions: ArrayLike, batch: bool | None = None) -> Floats:
-        """One set of actions, or a `batch` of sets. None allows either."""
-        array, d = self._reader.read("actions", actions), self._posterior.d
-        if batch or array.ndim != 2 or array.shape[1] != d:
-            array = shaped(
-                "actions", array, ("n", "K", d) if batch or (batch is None and array.ndim == 3) else ("K", d)
-            )
-        if array.shape[-2] == 0:
-            raise ValueError("actions must have at least one row, got none")
-        return array
-
-    def _discount(self, gamma: float) -> None:
-        self._posterior.forget(gamma)
-
-    def _open_ledger(self) -> None:
-        self._posterior.open_ledger()
-
-    def _take_seed(self) -> None:
-        self._posterior.reseed()
-        self._policy.reseed()
-
-    def _take(self, shard: Self) -> None:
-        self._reader.require_same(shard._reader)
-        self._posterior.merge(shard._posterior)
-        self._reader.adopt(shard._reader)
-
-    def _state(self) -> State:
-        return self._posterior.state() | self._policy.state() | self._reader.state()
-
-    def _restore(self, state: State) -> None:
-        self._posterior = Posterior.restored(Plan.restored(state, self._BONUS == PROJECTED), state)
-        self._policy = Policy(Bonus.restored(self._BONUS, state), self._posterior, per_arm=False).restore(state)
-        self._reader = Reader.restored(state, self.n_features)
+        ridge: float | None = 1.0,
+        noise_std: float | None = None,
+        exploration: float = 1.0,
+        floor: float = 0.0,
+        centre: bool | None = None,
+        seed: Seed = None,
+    ) -> None:
+        prior = Prior.checked(n_features, ridge, noise_std, noise_std is None if centre is None else centre)
+        self._start(labels_of(arms), Plan(prior, None), Settings.checked(exploration, floor), seed)
 
 
-def _offer(actions: Floats, mask: ArrayLike, values: ArrayLike) -> Offer:
-    return checked_offer(mask, values, actions.shape[-2], actions.shape[:-2])
+def _with_cache(plan: Plan, arms: Sequence[Any] | None, settings: Settings) -> Plan:
+    """`plan`, with a cache if one index can score every arm from it. An exact deviation takes the table."""
+    if arms is None:
+        return plan
+    if plan.projection:
+        return plan._replace(cached=not plan.balanced and plan.dim <= max(plan.prior.n_features, _WIDEST_CACHE))
+    return plan._replace(cached=settings.exploration == 0)

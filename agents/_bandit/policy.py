@@ -1,114 +1,186 @@
-"""The rule that turns a posterior into a choice: each option's mean plus a bonus, and the best of those.
+"""From a model's predictions to a choice. It knows the options by position, and not how the model is stored."""
 
-The options are actions that share one model, or arms with a model each. An *observation* is what `act` is given: the
-actions' features, or the context. Observations and offers come here in the right shapes.
-"""
-
-from typing import NoReturn, Self
+import math
+from typing import Any, NoReturn
 
 import numpy as np
 
-from seqproj._kernels.compile import Pinned
+from seqproj._kernels.binding import Bound
 from seqproj._kernels.draws import INDEXES, draw_rows
-from seqproj._posterior.posterior import Posterior
+from seqproj._models.model import Model
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
-from seqproj._support.arrays import Floats, Ints, finite
+from seqproj._support.arrays import Floats, Ints, finite, require_finite
+from seqproj._support.limits import require_memory
 from seqproj._support.saving import generator_state, restore_array, restore_generator
-from seqproj.agents._bandit.bonus import Bonus
-from seqproj.agents._bandit.offers import ALL_ALIKE, Offer
-from seqproj.agents._bandit.outlook import Outlook
+from seqproj.agents._bandit import propensities
+from seqproj.agents._bandit.constraints import UNCONSTRAINED, Constraints
+from seqproj.agents._bandit.exploration import Exploration, Settings
+from seqproj.agents._bandit.predictions import Predictions
 from seqproj.agents._kernels import choice
-
-# An optimist whitens so many actions at once.
-_COLUMNS = 256
 
 
 class Policy:
-    """A bonus, the next index, and the random stream of indexes and ties."""
+    """A rule of exploration, the next index, and the random stream of indexes and ties.
 
-    def __init__(self, bonus: Bonus, posterior: Posterior, per_arm: bool) -> None:
-        self.bonus, self._posterior, self._per_arm = bonus, posterior, per_arm
-        self._scores = np.empty(0)
-        self.reseed()
+    `n_arms` is 0 where the options are actions. `inputs` are what the model has read.
+    """
+
+    def __init__(self, rule: Exploration, settings: Settings, model: Model[Any], n_arms: int, entropy: int) -> None:
+        self.settings, self._rule, self._model = settings, rule, model
+        self._rng, self._scores = seeds.stream(entropy, "decisions"), np.empty(0)
+        kind, floor = INDEXES[settings.index], settings.floor
+        self._chooser = choice.Chooser(self._rng, kind, floor, settings.exploration, settings.taper, model.freedom)
+        self._choose_predicted = Bound(choice.choose_predicted, self._chooser)
+        self.restart(n_arms)
 
     @property
     def exploration(self) -> float:
-        return self.bonus.scale(self._posterior)
+        return choice.tapered(self._chooser)
 
-    def reseed(self) -> None:
-        """Take a new random stream from the posterior's history."""
-        self._rng = seeds.stream(self._posterior.history.entropy, "decisions")
-        self.redraw()
+    def reseed(self, entropy: int) -> None:
+        seeds.reseed(self._rng, entropy, "decisions")
+        self.restart(self._n_arms)
 
-    def redraw(self) -> None:
-        """Draw the next index. Call it whenever the posterior's arrays have been replaced."""
-        bonus, posterior, kind = self.bonus, self._posterior, INDEXES[self.bonus.index]
-        self._n_arms = posterior.n_models * self._per_arm
-        self.outlook = Outlook(posterior, bonus, self._n_arms)
-        count = posterior.n_models if posterior.plan.balanced else 1
-        length = bonus.index_length(posterior.plan, self._n_arms)
-        self._index = draw_rows(self._rng, kind, count, length) if length else np.zeros((1, 0))
-        columns = np.empty((posterior.d + 1, _COLUMNS * (bonus.kind == choice.OPTIMISTIC and not self._per_arm)))
-        chooser = choice.Chooser(
-            self._index, columns, self._rng, kind, bonus.kind, bonus.exploration, bonus.tapers, bonus.floor
-        )
-        self._kernels = Pinned((posterior.kernel_state, chooser))
-        observation = np.zeros(1 if self._per_arm else (1, 1))
-        self._choose = self._kernels.bind(choice.choose, observation, *ALL_ALIKE, self._scores)
+    def restart(self, n_arms: int) -> None:
+        """Draw a new index, for this many arms. Without a short cut its shape is not known until it is needed."""
+        shortcut = self._rule.shortcut(self._model, n_arms > 0, self.settings)
+        self._n_arms, self._has_shortcut = n_arms, shortcut is not None
+        self._draw_index(shortcut.index_shape if shortcut else (1, 0))
+        if shortcut:
+            state, observation = (self._chooser, shortcut.scorer, self._index), np.zeros(1 if n_arms else (1, 1))
+            self._choose = Bound(choice.choose, state, observation, *UNCONSTRAINED, self._scores)
+            self._choose_all = Bound(choice.choose_all, state)
+            self._in_fours = Bound(choice.choose_in_fours, state) if hasattr(shortcut.scorer, "score_four") else None
 
-    def choose(self, observation: Floats, offer: Offer, explore: bool = True) -> int:
+    def _draw_index(self, shape: tuple[int, int]) -> None:
+        self._index = draw_rows(self._rng, self._chooser.kind, *shape) if shape[1] else np.zeros(shape)
+
+    def require_outputs(self) -> None:
+        """Another agent on the same model may have added or dropped an arm."""
+        if self._model.n_outputs != (expected := self._n_arms or 1):
+            raise ValueError(f"the model must have {expected} outputs, but has been changed to {self._model.n_outputs}")
+
+    def predictions(self, inputs: Any) -> Predictions:
+        model, n_arms = self._model, self._n_arms
+        self.require_outputs()
+        model.check("context" if n_arms else "actions", inputs)
+        shape = (*model.shape(inputs), n_arms) if n_arms else model.shape(inputs)
+        if not shape[-1]:
+            raise ValueError("actions must have at least one row, got none")
+        return Predictions(model, inputs, shape, n_arms > 0)
+
+    # Deciding
+
+    def choose(self, inputs: Any, constraints: Constraints, explore: bool = True) -> int:
         """The position of the chosen option."""
         if explore is not True and not checks.flag("explore", explore):
-            return int(self.outlook.expected(observation, offer).argmax())
-        n_options = self._n_arms or len(observation)
+            return int(self._greedy_scores(inputs, constraints).argmax())
+        if not self._has_shortcut:
+            return int(self._choose_generally(self.predictions(inputs), constraints)[0])
+        n_options = self._n_arms or len(inputs)
         if len(self._scores) != n_options:
             self._scores = np.empty(n_options)
-        chosen: int = self._choose(observation, offer.mask, offer.values, self._scores)
+        chosen: int = self._choose.run(inputs, constraints.mask, constraints.values, self._scores)
         if chosen < 0:
-            self._refuse(chosen, observation, offer)
+            self._refuse(chosen, inputs, constraints)
         return chosen
 
-    def choose_all(self, observations: Floats, offer: Offer, explore: bool) -> Ints:
-        """A decision for each observation. If one is refused, all are undone."""
+    def choose_all(self, inputs: Any, constraints: Constraints, explore: bool) -> Ints:
+        """A decision for each row. If one is refused, all are undone."""
         if not checks.flag("explore", explore):
-            return np.asarray(self.outlook.expected(observations, offer).argmax(axis=1))
-        chosen, scores = np.empty(len(observations), dtype=np.int64), np.empty(self._n_arms or observations.shape[1])
-        before, (masks, values), done = self.state(), map(np.atleast_2d, offer), 0
-        if self._posterior.plan.cached and not (values.size or self.bonus.floor):
-            done = len(chosen) - len(chosen) % 4
-            if not self._kernels.call(choice.choose_in_fours, observations, masks, chosen[:done]):
-                self.restore(before)
-                done = 0
-        rest = observations[done:], masks[min(done, len(masks) - 1) :], values, scores, chosen[done:]
-        if refusal := self._kernels.call(choice.choose_all, *rest):
+            return np.asarray(self._greedy_scores(inputs, constraints).argmax(axis=1))
+        predictions, before = self.predictions(inputs), self.state()
+        chosen = np.empty(predictions.shape[0], dtype=np.int64)
+        try:
+            if self._has_shortcut:
+                self._choose_all_fused(inputs, predictions.shape[1], constraints, chosen)
+            else:
+                for rows, block in predictions.blocks():
+                    chosen[rows] = self._choose_generally(block, constraints.part(rows))
+        except BaseException:
             self.restore(before)
-            self._refuse(refusal, observations, offer)
+            raise
         return chosen
 
-    def rank(self, observation: Floats, offer: Offer, k: int, explore: bool) -> list[int]:
+    def rank(self, inputs: Any, constraints: Constraints, k: int, explore: bool) -> list[int]:
         """The best `k` options under one draw. The first is the one that `choose` would have taken."""
-        k, first = checks.integer("k", k), self.choose(observation, offer, explore)
-        scores = self._scores if explore else self.outlook.expected(observation, offer)
-        rest = np.flatnonzero(offer.mask) if offer.mask.size else np.arange(len(scores))
+        k, first = checks.integer("k", k), self.choose(inputs, constraints, explore)
+        scores = self._scores if explore else self._greedy_scores(inputs, constraints)
+        rest = np.flatnonzero(constraints.mask) if constraints.mask.size else np.arange(len(scores))
         rest = rest[rest != first]
         if k > 1 and explore:
             rest = self._rng.permutation(rest)
         return [first, *rest[np.argsort(-scores[rest], kind="stable")[: k - 1]].tolist()]
 
-    def _refuse(self, status: int, observation: Floats, offer: Offer) -> NoReturn:
-        """Say why the kernel would not decide."""
-        if status == choice.BAD_INPUT:
-            finite("context" if self._per_arm else "actions", observation, observation.shape)
+    def _choose_generally(self, predictions: Predictions, constraints: Constraints) -> Ints:
+        """The path that serves any rule and any model, and that defines what the short cuts must do."""
+        fixed, loadings, scale, _, independent = self._rule.scores(
+            predictions, self.exploration, self.settings.index, False
+        )
+        (n_rows, n_options, length), before = loadings.shape, None
+        if self._index.shape != (shape := (n_options if independent else 1, length)):
+            before = self.state()
+            self._draw_index(shape)
+        self._scores, chosen = np.empty(n_options), np.empty(n_rows, dtype=np.int64)
+        scores = np.ascontiguousarray(fixed), np.ascontiguousarray(loadings), scale, self._model.offset
+        if status := self._choose_predicted.run(*scores, self._index, *constraints.rows(), self._scores, chosen):
+            if before:
+                self.restore(before)
+            self._refuse(status, predictions.inputs, constraints)
+        return chosen
+
+    def _choose_all_fused(self, inputs: Floats, n_options: int, constraints: Constraints, chosen: Ints) -> None:
+        done = 0
+        if self._in_fours and not (constraints.values.size or self.settings.floor):
+            before, done = self.state(), len(chosen) - len(chosen) % 4
+            if not self._in_fours.run(inputs, constraints.rows()[0], np.empty((4, n_options)), chosen[:done]):
+                self.restore(before)
+                done = 0
+        rest = constraints.part(slice(done, None)).rows()
+        if status := self._choose_all.run(inputs[done:], *rest, np.empty(n_options), chosen[done:]):
+            self._refuse(status, inputs, constraints)
+
+    def _refuse(self, status: int, inputs: Any, constraints: Constraints) -> NoReturn:
+        """Say why a kernel would not decide."""
+        n_options = self.predictions(inputs).shape[-1]
         if status == choice.BAD_FLOOR:
-            self.bonus.require_room(int(offer.mask.sum(axis=-1).max()) or observation.shape[-2])
+            self.settings.require_room(int(constraints.mask.sum(axis=-1).max()) or n_options)
         raise FloatingPointError("the scores overflowed float64; rescale the features or the rewards")
+
+    # Looking. Nothing here draws from the stream.
+
+    def _greedy_scores(self, inputs: Any, constraints: Constraints) -> Floats:
+        """What ranks the options when nothing is explored: −∞ where one is not allowed."""
+        predictions, (mask, values) = self.predictions(inputs), constraints
+        scores = predictions.moments()[0].reshape(predictions.shape)
+        with np.errstate(all="ignore"):
+            scores = require_finite("the scores", (scores + self._model.offset) * values if values.size else scores)
+        return np.where(mask, scores, -np.inf) if mask.size else scores
+
+    def probabilities(self, inputs: Any, constraints: Constraints, n_samples: int, explore: bool) -> Floats:
+        n_samples = checks.integer("n_samples", n_samples, 2, 10**8)
+        if not checks.flag("explore", explore):
+            scores = self._greedy_scores(inputs, constraints)
+            return np.asarray(np.arange(scores.shape[-1]) == scores.argmax(axis=-1, keepdims=True), dtype=np.float64)
+        predictions, settings = self.predictions(inputs), self.settings
+        require_memory(f"scoring {math.prod(predictions.shape)} options", 8 * math.prod(predictions.shape))
+        found = np.zeros(predictions.shape)
+        for rows, block in predictions.blocks():
+            random = self._rule.scores(block, self.exploration, settings.index, True)
+            estimate = propensities.estimated(random, self._model.offset, constraints.part(rows), settings, n_samples)
+            np.atleast_2d(found)[rows] = estimate
+        return found
+
+    # Saving
 
     def state(self) -> State:
         own = {"next_index": self._index.copy(), "decision_generator": generator_state(self._rng)}
-        return own | {name: getattr(self.bonus, name) for name in ("exploration", "tapers", "floor", "index")}
+        return own | self.settings.state()
 
-    def restore(self, state: State) -> Self:
-        restore_array(state, "next_index", self._index)
+    def restore(self, state: State) -> None:
+        if self._has_shortcut:
+            restore_array(state, "next_index", self._index)
+        else:
+            self._index = finite("next_index", state["next_index"], ("arms", "M")).copy()
         restore_generator(state, "decision_generator", self._rng)
-        return self

@@ -5,7 +5,7 @@ from typing import Any
 from seqproj._posterior.evidence import Group
 from seqproj._posterior.plan import Groups
 from seqproj._support.seeds import Seed
-from seqproj.features import TableFeatures
+from seqproj.features._encoder import Encoder
 
 LANDMARKS = 256
 
@@ -17,11 +17,11 @@ _FOR_FEATURES = ("numbers", "categories", "drop", "decimal")
 
 def fitted(
     sample: Any, landmarks: int, seed: Seed, per_arm: bool, options: dict[str, Any]
-) -> tuple[TableFeatures, dict[str, Any]]:
+) -> tuple[Encoder, dict[str, Any]]:
     """The features, and the agent's arguments. The user's `options` win."""
     own = {name: value for name, value in options.items() if name in _FOR_FEATURES}
-    features = TableFeatures.fit(sample, landmarks=landmarks, seed=seed, **own)
-    plain, times, kernel = features._sizes
+    encoder = Encoder.fitted(sample, landmarks, seed, **own)
+    plain, times, kernel = encoder.sizes
     ridges = Groups(
         [
             Group(plain, first=1.0, least=1e-3),
@@ -31,9 +31,9 @@ def fitted(
             Group(1, first=1.0, least=1.0, most=1.0),  # the intercept stays wide, so that every arm gets tried
         ]
     )
-    width = len(features.names)
+    width = encoder.width
     # The same actions may come at every step, and then no variety explores for one model. Its index is cheap.
     dim, exploration = (16, None) if per_arm else (64, 1.0)
     dim = width + 1 if options.get("distribution") == "balanced" else dim
     settings = {"n_features": width, "dim": dim, "ridge": ridges, "exploration": exploration, "centre": True}
-    return features, settings | {"seed": seed} | {name: value for name, value in options.items() if name not in own}
+    return encoder, settings | {"seed": seed} | {name: value for name, value in options.items() if name not in own}

@@ -52,6 +52,8 @@ class DeepHyperAgent(Saveable):
         seed: None, an integer, a `SeedSequence` or a `Generator`. It seeds every reset of `env` too.
     """
 
+    __slots__ = ("_run",)
+
     def __init__(
         self,
         env: Env,
@@ -108,7 +110,7 @@ class DeepHyperAgent(Saveable):
         self, env: Env, seed: Seed, features: nn.Module | None, device: torch.device | str, **options: Any
     ) -> None:
         if features is not None and options["hidden"] is not None:
-            raise ValueError(f"hidden must be None when features is given, got {checks.shown(options['hidden'])}")
+            raise ValueError(f"hidden must be None when features is given, got {checks.short_repr(options['hidden'])}")
         if features is None and options["hidden"] is None:
             options["hidden"] = _HIDDEN
         settings, spaces = Settings(**options), Spaces.of(env)
@@ -132,7 +134,7 @@ class DeepHyperAgent(Saveable):
         """
         total_steps, run = checks.integer("total_steps", total_steps, 0), self._run
         if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function or None, got {checks.shown(callback)}")
+            raise TypeError(f"callback must be a function or None, got {checks.short_repr(callback)}")
         with tqdm(total=total_steps, unit="step", disable=not checks.flag("progress_bar", progress_bar)) as bar:
             run.course.rejoin()
             goal, run.surplus = run.steps - run.surplus + total_steps, 0
@@ -277,5 +279,5 @@ def _checked_device(device: torch.device | str) -> torch.device:
         probe = torch.zeros(1, device=device)
         probe.item()  # the meta device makes tensors, but holds no numbers
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        raise ValueError(f"device must be one that PyTorch can use here, got {checks.shown(device)}") from error
+        raise ValueError(f"device must be one that PyTorch can use here, got {checks.short_repr(device)}") from error
     return probe.device

@@ -98,9 +98,9 @@ class HyperNetwork(nn.Module):
     def __init__(self, features: nn.Module, head: HyperLinear) -> None:
         super().__init__()
         if not isinstance(features, nn.Module):
-            raise TypeError(f"features must be a torch.nn.Module, got {checks.shown(features)}")
+            raise TypeError(f"features must be a torch.nn.Module, got {checks.short_repr(features)}")
         if not isinstance(head, HyperLinear):
-            raise TypeError(f"head must be a HyperLinear, got {checks.shown(head)}")
+            raise TypeError(f"head must be a HyperLinear, got {checks.short_repr(head)}")
         self.features, self.head = features, head
         self.prior_features = copy.deepcopy(features).requires_grad_(False).eval()
 

@@ -45,7 +45,7 @@ def space_of(layout: Layout) -> spaces.Space[Any]:
             return spaces.MultiDiscrete(sizes, start=starts)
         case ["Box", *shape]:
             return spaces.Box(-np.inf, np.inf, shape, np.float64)
-    raise ValueError(f"layout must describe a space, got {checks.shown(layout)}")
+    raise ValueError(f"layout must describe a space, got {checks.short_repr(layout)}")
 
 
 def flattened(space: spaces.Space[Any], observation: Any) -> NDArray[Any]:
@@ -64,11 +64,11 @@ def _checked(space: spaces.Space[Any], part: Any, name: str, leading: set[tuple[
     """`part` with arrays for leaves. Gymnasium would flatten a wrong shape, or a negative class, without a word."""
     if isinstance(space, spaces.Dict):
         if not isinstance(part, Mapping) or space.keys() - part.keys():
-            raise ValueError(f"{name} must be a dict with the keys {list(space)}, got {checks.shown(part)}")
+            raise ValueError(f"{name} must be a dict with the keys {list(space)}, got {checks.short_repr(part)}")
         return {key: _checked(each, part[key], f"{name}[{key!r}]", leading) for key, each in space.items()}
     if isinstance(space, spaces.Tuple):
         if not isinstance(part, tuple | list) or len(part) != len(space):
-            raise ValueError(f"{name} must be a tuple of {len(space)} parts, got {checks.shown(part)}")
+            raise ValueError(f"{name} must be a tuple of {len(space)} parts, got {checks.short_repr(part)}")
         return tuple(_checked(each, part[at], f"{name}[{at}]", leading) for at, each in enumerate(space.spaces))
 
     array, shape = as_numpy(name, part), space.shape or ()
@@ -78,8 +78,8 @@ def _checked(space: spaces.Space[Any], part: Any, name: str, leading: set[tuple[
     if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
         end = space.start + (space.n if isinstance(space, spaces.Discrete) else space.nvec)
         if array.dtype.kind not in "biu" or ((array < space.start) | (array >= end)).any():
-            raise ValueError(f"{name} must be in {space}, got {checks.shown(part)}")
+            raise ValueError(f"{name} must be in {space}, got {checks.short_repr(part)}")
         return array.astype(np.int64)
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got {checks.shown(part)}")
+        raise TypeError(f"{name} must hold real numbers, got {checks.short_repr(part)}")
     return array

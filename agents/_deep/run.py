@@ -46,7 +46,7 @@ class Run:
         entropy: int = 0,
     ) -> None:
         if not isinstance(features, nn.Module | None):
-            raise TypeError(f"features must be a torch.nn.Module or None, got {checks.shown(features)}")
+            raise TypeError(f"features must be a torch.nn.Module or None, got {checks.short_repr(features)}")
         require_memory(f"batch_size={settings.batch_size}", 8 * settings.batch_size * math.prod(spaces.input_shape))
         self.spaces, self.settings = spaces, settings
         self.replay = Replay(spaces, settings.dim, settings.buffer_size, masked=settings.split, counted=settings.split)

@@ -6,10 +6,12 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
-from seqproj._kernels.draws import INDEPENDENT, INDEXES
 from seqproj._support import checks
 
 Device: TypeAlias = torch.device | str | int | None
+
+# Those that `_isotropic` can draw. The kernels have lists of their own.
+_INDEXES, _PERTURBATIONS = ("gaussian", "sphere", "coordinate"), ("sphere", "coin", "gaussian")
 
 
 def sample_index(
@@ -26,7 +28,7 @@ def sample_index(
     >>> sample_index(32, 4).shape
     torch.Size([32, 4])
     """
-    checks.choice("distribution", distribution, INDEXES)
+    checks.choice("distribution", distribution, _INDEXES)
     return _isotropic(shape, distribution, generator, device, dtype)
 
 
@@ -41,7 +43,7 @@ def sample_perturbation(
 
     `distribution` is "sphere", "coin" or "gaussian". Draw one for each transition after it has happened, and keep it.
     """
-    checks.choice("distribution", distribution, INDEPENDENT)
+    checks.choice("distribution", distribution, _PERTURBATIONS)
     return _isotropic(shape, distribution, generator, device, dtype) / math.sqrt(shape[-1])
 
 
@@ -58,10 +60,10 @@ def _isotropic(
     dim = checks.integer("dim", shape[-1])
     size = [*(checks.integer("shape", length, 0) for length in shape[:-1]), dim]
     if not isinstance(generator, torch.Generator | None):
-        raise TypeError(f"generator must be a torch.Generator or None, got {checks.shown(generator)}")
+        raise TypeError(f"generator must be a torch.Generator or None, got {checks.short_repr(generator)}")
     dtype = torch.get_default_dtype() if dtype is None else dtype
     if not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
-        raise TypeError(f"dtype must be a floating-point torch.dtype, got {checks.shown(dtype)}")
+        raise TypeError(f"dtype must be a floating-point torch.dtype, got {checks.short_repr(dtype)}")
 
     home = device if generator is None else generator.device
     draws = torch.randn(size, generator=generator, device=home, dtype=torch.promote_types(dtype, torch.float32))

@@ -54,5 +54,5 @@ class Settings:
             self.buffer_size = checks.integer("buffer_size", self.buffer_size)
         if self.hidden is not None:
             if not isinstance(self.hidden, list | tuple):
-                raise TypeError(f"hidden must be a list of widths, got {checks.shown(self.hidden)}")
+                raise TypeError(f"hidden must be a list of widths, got {checks.short_repr(self.hidden)}")
             self.hidden = [checks.integer("hidden", width) for width in self.hidden]

@@ -51,7 +51,7 @@ class Spaces:
             )
         if not isinstance(env, gymnasium.Env):
             wanted = "a Gymnasium environment, as from gymnasium.make or gymnasium.make_vec"
-            raise TypeError(f"env must be {wanted}, got {checks.shown(env)}")
+            raise TypeError(f"env must be {wanted}, got {checks.short_repr(env)}")
         return cls._of(env.observation_space, env.action_space)
 
     @classmethod
@@ -101,7 +101,7 @@ class Spaces:
         array = as_numpy("observation", observation)
         if array.dtype.kind not in ("biuf" if self.kind == "real" else "iu"):
             wanted = "real numbers" if self.kind == "real" else "integers"
-            raise TypeError(f"observation must hold {wanted}, got {checks.shown(observation)}")
+            raise TypeError(f"observation must hold {wanted}, got {checks.short_repr(observation)}")
         if array.shape != self.shape and not (batch and array.shape[1:] == self.shape):
             raise ValueError(f"observation must have shape {self.shape}, got {array.shape}")
         low, high = self._bounds()

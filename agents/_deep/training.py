@@ -102,7 +102,7 @@ def _output_width(features: nn.Module, input_shape: tuple[int, ...], device: tor
     except (RuntimeError, ValueError) as error:
         raise ValueError(f"{rule}, but it failed: {str(error).splitlines()[0]}") from error
     if not isinstance(output, Tensor) or output.ndim != 2 or len(output) != 2:
-        raise ValueError(f"{rule}, got {checks.shown(getattr(output, 'shape', output))} for n = 2")
+        raise ValueError(f"{rule}, got {checks.short_repr(getattr(output, 'shape', output))} for n = 2")
     return output.shape[1]
 
 

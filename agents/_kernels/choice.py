@@ -1,114 +1,146 @@
-"""An agent's decision: score the options under one random index, take the best, and draw the next index."""
+"""An agent's decision: score the options under one random index, take the best, and draw the next index.
+
+`_select` has the rules for masks, values, ties and the floor. Scores reach it from any model's predictions through
+`choose_predicted`, or from a built-in model's short cut through the other three.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
-from seqproj._kernels.compile import Handle, inlined, kernel
+from seqproj._kernels.binding import Handle
+from seqproj._kernels.compile import NESTED_OPTIONS, inlined, kernel
 from seqproj._kernels.dense.linalg import dot, set_scaled
 from seqproj._kernels.draws import draw
 from seqproj._kernels.events import SLACK
-from seqproj._kernels.posterior import (
-    Models,
-    add_deviations,
-    in_turn,
-    perturbation,
-    predict,
-    sample_models,
-    sample_models_four,
-    sample_rows,
-    scales,
-)
 from seqproj._support.arrays import Bools, Floats, Ints
-from seqproj._support.limits import LARGEST_SUM
-
-# What is added to an option's mean: ⟨x, Aξ⟩; exact Gaussian noise; or its deviation.
-PROJECTED, EXACT, OPTIMISTIC = range(3)
 
 # What a decision returns in place of an option.
 BAD_INPUT, BAD_SCORES, BAD_FLOOR = -1, -2, -3
 
 
 class Chooser(NamedTuple):
-    """A policy, as the kernels see it."""
+    """A policy, as the kernels see it, but for its index.
 
-    xi: Floats  # ξ/√len(ξ) as a row, or one for each arm; drawn ahead so that a refusal draws nothing
-    columns: Floats  # scratch for an optimist with one model
+    That is `ξ/√len(ξ)` as a row, or one for each arm. It is drawn ahead, so that a refusal draws nothing.
+    """
+
     rng: np.random.Generator
     kind: int  # of index
-    bonus: int
-    exploration: float
-    tapers: bool
     floor: float
+    exploration: float
+    taper: float
+    freedom: Floats  # (1,), the model's
 
 
-def tapered(exploration: float, tapers: bool, freedom: float) -> float:
-    """A model with one degree of freedom needs all of Thompson sampling's spread, or it locks in. With many, the
-    contexts' own variety explores, and the full spread only makes mistakes. The two constants are measured.
+def tapered(policy: Chooser) -> float:
+    """The exploration in use. It falls to the share `taper` as the model gains degrees of freedom.
+
+    A model with one needs all of Thompson sampling's spread, or it locks in. With many, the contexts' own variety
+    explores, and the full spread only makes mistakes. The constant is measured.
     """
-    return exploration * max(math.sqrt(2.0 / freedom), 0.3) if tapers and freedom > 2.0 else exploration
+    share = math.sqrt(2.0 / policy.freedom[0]) if policy.freedom[0] > 2.0 else 1.0
+    return float(policy.exploration * (share if share > policy.taper else policy.taper))
 
 
 _tapered = inlined(tapered)
 
 
+def _method(name: str) -> Any:
+    """A function by which a kernel calls that method of a scorer, whatever the scorer's class."""
+
+    def call(self: Any, exploration: float, index: Floats, observation: Floats, out: Floats) -> Any:
+        return getattr(self, name)(exploration, index, observation, out)
+
+    @overload(call, jit_options=NESTED_OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+    def _(self: Any, exploration: Any, index: Any, observation: Any, out: Any) -> Any:
+        return getattr(self.instance_class, name)
+
+    return call
+
+
+_score, _score_four = _method("score"), _method("score_four")
+
+
 def choose(handle: Handle, observation: Floats, mask: Bools, values: Floats, scores: Floats) -> int:
     """Decide among the rows of a matrix, or among the arms for a vector. `mask` and `values` may be empty."""
-    models, policy = handle.state
-    return _choose(models, policy, observation, mask, values, scores)
+    policy, scorer, index = handle.state
+    offset = _score(scorer, _tapered(policy), index, observation, scores)
+    return _select(policy, index, offset, mask, values, scores)
 
 
 def choose_all(handle: Handle, observations: Floats, masks: Bools, values: Floats, scores: Floats, chosen: Ints) -> int:
     """Decide for each observation, by its row of `masks` and `values`, or their only one. Returns 0 or a refusal."""
-    models, policy = handle.state
+    policy, scorer, index = handle.state
     for i in range(chosen.size):
-        mask, worth = masks[min(i, len(masks) - 1)], values[min(i, len(values) - 1)]
-        chosen[i] = _choose(models, policy, observations[i], mask, worth, scores)
+        offset = _score(scorer, _tapered(policy), index, observations[i], scores)
+        chosen[i] = _select(policy, index, offset, masks[_own(masks, i)], values[_own(values, i)], scores)
         if chosen[i] < 0:
             return int(chosen[i])
     return 0
 
 
-def choose_in_fours(handle: Handle, contexts: Floats, masks: Bools, chosen: Ints) -> bool:
-    """`choose_all` from the cache, for a multiple of four contexts, with no values or floor.
+def choose_in_fours(handle: Handle, contexts: Floats, masks: Bools, scores: Floats, chosen: Ints) -> bool:
+    """`choose_all` for a multiple of four contexts, with no values or floor. `scores` has four rows.
 
     It draws indexes ahead. A tie would take a random number in between, so at a tie or a refusal it returns False.
     """
-    models, policy = handle.state
-    centre, noise_std = scales(models)
-    scale = _tapered(policy.exploration, policy.tapers, models.freedom[0]) * noise_std * math.sqrt(policy.xi.size)
-    indexes, scores = np.empty((4, policy.xi.size)), np.empty((4, models.cache.wear.size))
+    policy, scorer, index = handle.state
+    indexes = np.empty((4, index.size))
     for start in range(0, chosen.size, 4):
         for row in range(4):
-            set_scaled(indexes[row], 1.0, policy.xi[0])
-            _draw_next(policy)
-        sample_models_four(models, centre, scale, indexes, contexts[start : start + 4], scores)
+            set_scaled(indexes[row], 1.0, index[0])
+            _draw_next(policy, index)
+        if math.isnan(_score_four(scorer, _tapered(policy), indexes, contexts[start : start + 4], scores)):
+            return False
         for i in range(start, start + 4):
-            chosen[i], ties = _best(scores[i - start], masks[min(i, len(masks) - 1)])
-            if ties != 1 or not dot(contexts[i], contexts[i]) <= LARGEST_SUM:
+            chosen[i], ties = _best(scores[i - start], masks[_own(masks, i)])
+            if ties != 1:
                 return False
     return True
 
 
+def choose_predicted(
+    handle: Handle,
+    fixed: Floats,
+    loadings: Floats,
+    scale: float,
+    offset: float,
+    index: Floats,
+    masks: Bools,
+    values: Floats,
+    scores: Floats,
+    chosen: Ints,
+) -> int:
+    """`choose_all` for the scores `offset + fixed[row, option] + scale · loadings[row, option] @ ξ`."""
+    policy, scale = handle.state, scale * math.sqrt(index.shape[1])
+    for i in range(chosen.size):
+        for option in range(scores.size):
+            scores[option] = fixed[i, option] + scale * dot(loadings[i, option], index[_own(index, option)])
+        chosen[i] = _select(policy, index, offset, masks[_own(masks, i)], values[_own(values, i)], scores)
+        if chosen[i] < 0:
+            return int(chosen[i])
+    return 0
+
+
+@inlined
+def _own(rows: Any, i: int) -> int:
+    """Row `i`, or the only one."""
+    return i if len(rows) > 1 else 0
+
+
 @kernel
-def _choose(models: Models, policy: Chooser, observation: Floats, mask: Bools, values: Floats, scores: Floats) -> int:
-    centre, noise_std = scales(models)
-    scale = (
-        _tapered(policy.exploration, policy.tapers, models.freedom[0])
-        * noise_std
-        * (1.0 if policy.bonus == OPTIMISTIC else math.sqrt(policy.xi.shape[1]))
-    )
-    if observation.ndim == 1:
-        fits = _score_arms(models, policy, centre, scale, observation, scores)
-    else:
-        fits = _score_actions(models, policy, centre, scale, observation, scores)
-    offset = centre + (0.0 if math.isnan(models.origin[0]) else models.origin[0])
+def _select(policy: Chooser, index: Floats, offset: float, mask: Bools, values: Floats, scores: Floats) -> int:
+    """The best allowed option by `values · (offset + scores)`, or by the floor's chance any allowed one."""
+    if math.isnan(offset):
+        return BAD_INPUT
     for i in range(values.size):
         scores[i] = values[i] * (offset + scores[i])
     chosen, ties = _best(scores, mask)
-    if not (fits and ties):
-        return BAD_SCORES if fits else BAD_INPUT
+    if not ties:
+        return BAD_SCORES
     if policy.floor > 0.0:
         lucky = _by_floor(policy, mask, scores.size)
         if lucky == BAD_FLOOR:
@@ -119,14 +151,17 @@ def _choose(models: Models, policy: Chooser, observation: Floats, mask: Bools, v
     while skip:
         chosen -= 1
         skip -= scores[chosen] == best and (mask.size == 0 or mask[chosen])
-    _draw_next(policy)
+    _draw_next(policy, index)
     return chosen
 
 
 @kernel
 def _by_floor(policy: Chooser, mask: Bools, n_options: int) -> int:
     """Each allowed option with the chance `floor`, and otherwise `n_options`."""
-    if policy.floor * (mask.sum() if mask.size else n_options) > SLACK:
+    n_allowed = n_options
+    for i in range(mask.size):
+        n_allowed -= not mask[i]
+    if policy.floor * n_allowed > SLACK:
         return BAD_FLOOR
     left = policy.rng.random()
     for i in range(n_options):
@@ -137,35 +172,9 @@ def _by_floor(policy: Chooser, mask: Bools, n_options: int) -> int:
 
 
 @inlined
-def _draw_next(policy: Chooser) -> None:
-    for i in range(len(policy.xi) if policy.xi.size else 0):
-        draw(policy.rng, policy.kind, policy.xi[i])
-
-
-@inlined
-def _score_actions(
-    models: Models, policy: Chooser, centre: float, scale: float, actions: Floats, scores: Floats
-) -> bool:
-    squares = sample_rows(models, centre, scale, policy.xi[0], policy.bonus == PROJECTED, actions, scores)
-    if policy.bonus == OPTIMISTIC:
-        add_deviations(models, scale, actions, policy.columns, scores)
-    return squares <= LARGEST_SUM
-
-
-@inlined
-def _score_arms(models: Models, policy: Chooser, centre: float, scale: float, context: Floats, scores: Floats) -> bool:
-    if models.cache.wear.size:
-        sample_models(models, centre, scale, policy.xi[0], context, scores)
-        return dot(context, context) <= LARGEST_SUM
-    for turn in range(scores.size):
-        arm = in_turn(models, turn, scores.size)
-        mean, bonus = predict(models, centre, arm, context)
-        if policy.bonus == PROJECTED:
-            bonus = perturbation(models, policy.xi[min(arm, len(policy.xi) - 1)])
-        elif policy.xi.size:
-            bonus *= policy.xi[0, arm]
-        scores[arm] = mean + scale * bonus
-    return dot(context, context) <= LARGEST_SUM
+def _draw_next(policy: Chooser, index: Floats) -> None:
+    for i in range(len(index) if index.size else 0):
+        draw(policy.rng, policy.kind, index[i])
 
 
 @kernel

@@ -12,7 +12,7 @@ from seqproj._columns.features import Feature, read_features, roles_of
 from seqproj._columns.text import position_of, tidy
 from seqproj._columns.vectors import contexts_of
 from seqproj._support.arrays import Floats
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 from seqproj.envs._tables.labels import playable, read_arms
 from seqproj.envs._tables.options import Options
 from seqproj.envs._tables.report import Reading
@@ -30,7 +30,7 @@ def encode(frame: pd.DataFrame, options: Options, *, commas_delimit: bool = True
     names = list(frame.columns)
     label = position_of("label", options.label, names)
     if len(names) == 1:
-        raise ValueError(f"data must have a column besides the label {shown(options.label)}, got none")
+        raise ValueError(f"data must have a column besides the label {short_repr(options.label)}, got none")
     forced = roles_of([("label", options.label), *options.forced()], names)
     frame, notices = playable(frame, label)
     columns = {position: column for position, (_, column) in enumerate(frame.items())}

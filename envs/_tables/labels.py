@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from seqproj._columns.identifiers import seldom_repeat
 from seqproj._columns.text import look_alikes, place, tidy, tidy_cells
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 _TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
 # These may be real classes, so they stay.
@@ -43,7 +43,7 @@ def playable(frame: pd.DataFrame, label: int) -> tuple[pd.DataFrame, list[str]]:
 
 def read_arms(column: pd.Series) -> Arms:
     codes, texts = tidy_cells(column)
-    name = shown(column.name)
+    name = short_repr(column.name)
     if len(texts) < 2:
         raise ValueError(f"label {name} must have at least 2 different values, got {len(texts)}")
     if seldom_repeat(len(texts), len(column)):
@@ -55,9 +55,9 @@ def read_arms(column: pd.Series) -> Arms:
     values = column.iloc[first_rows[order]].tolist()
     labels = tuple(tidy(value) if isinstance(value, str) else value for value in values)
     pair = look_alikes(texts)
-    notices = [f"the labels {shown(pair[0])} and {shown(pair[1])} are two arms"] if pair else []
+    notices = [f"the labels {short_repr(pair[0])} and {short_repr(pair[1])} are two arms"] if pair else []
     if gaps := [text for text in texts if text in _LIKE_A_GAP]:
-        notices.append(f"the label {shown(gaps[0])} is an arm; to leave its rows out, empty those cells")
+        notices.append(f"the label {short_repr(gaps[0])} is an arm; to leave its rows out, empty those cells")
     return Arms(np.argsort(order)[codes], labels, notices)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from seqproj._columns.column import Names, names_in
 from seqproj._support import checks
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,11 @@ class Options:
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Hashable):
-            raise TypeError(f"label must be the name of one column, got {shown(self.label)}")
+            raise TypeError(f"label must be the name of one column, got {short_repr(self.label)}")
         if self.encoding is not None:
             _require_codec(self.encoding)
         if self.delimiter is not None and not _can_delimit(self.delimiter):
-            raise ValueError(f"delimiter must be one character, such as ';' or a tab, got {shown(self.delimiter)}")
+            raise ValueError(f"delimiter must be one character, such as ';' or a tab, got {short_repr(self.delimiter)}")
         if self.decimal is not None:
             checks.choice("decimal", self.decimal, (".", ","))
         if self.header_line is not None:
@@ -34,7 +34,7 @@ class Options:
     def require_none_for_files(self) -> None:
         for name in ("encoding", "delimiter", "header_line"):
             if (value := getattr(self, name)) is not None:
-                raise ValueError(f"{name} is only for data in a file, got {shown(value)}")
+                raise ValueError(f"{name} is only for data in a file, got {short_repr(value)}")
 
     def forced(self) -> list[tuple[str, Hashable]]:
         """Each column that the user has named, after the option that names it."""
@@ -49,4 +49,4 @@ def _require_codec(encoding: str) -> None:
     try:
         "a".encode(encoding)
     except (LookupError, TypeError, ValueError):
-        raise ValueError(f"encoding must name a text encoding, such as 'cp1252', got {shown(encoding)}") from None
+        raise ValueError(f"encoding must name a text encoding, such as 'cp1252', got {short_repr(encoding)}") from None

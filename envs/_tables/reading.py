@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from seqproj._columns.column import option
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 from seqproj._support.limits import TooLarge, require_memory
 from seqproj.envs._tables.encoding import Table, encode
 from seqproj.envs._tables.file import decoding, layout
@@ -29,7 +29,7 @@ def load(data: Source, options: Options) -> Table:
     if isinstance(data, pd.DataFrame):
         return _from_frame(data, options)
     if not isinstance(data, str | os.PathLike):
-        raise TypeError(f"data must be 'digits', the path of a CSV file or a DataFrame, got {shown(data)}")
+        raise TypeError(f"data must be 'digits', the path of a CSV file or a DataFrame, got {short_repr(data)}")
     return _from_frame(_digits(), options) if data == "digits" else _from_file(Path(data).expanduser(), options)
 
 

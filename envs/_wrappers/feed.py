@@ -24,9 +24,9 @@ class Feed:
         self, projector: SequentialProjector, features: Features, measure_every: int | None, delta: float
     ) -> None:
         if not isinstance(projector, SequentialProjector):
-            raise TypeError(f"projector must be a SequentialProjector, got {checks.shown(projector)}")
+            raise TypeError(f"projector must be a SequentialProjector, got {checks.short_repr(projector)}")
         if not callable(features):
-            raise TypeError(f"features must be a function of a Transition, got {checks.shown(features)}")
+            raise TypeError(f"features must be a function of a Transition, got {checks.short_repr(features)}")
         projector.extend([])  # a factor's read-only projector refuses now, rather than at the first step
         if measure_every is None:
             measure_every = 1 if projector.n_features is None else _VECTOR_INTERVAL
@@ -67,7 +67,7 @@ class Feed:
 def checked_key(key: str, env: object) -> str:
     """A name in `info` that no wrapper of ours further in is using."""
     if not isinstance(key, str) or key.startswith("_"):
-        raise ValueError(f"key must be a string that does not start with an underscore, got {checks.shown(key)}")
+        raise ValueError(f"key must be a string that does not start with an underscore, got {checks.short_repr(key)}")
     while env is not None:
         if getattr(env, "_figures_key", None) == key:
             raise ValueError(f"key must differ from that of the wrapper inside this one, got {key!r} for both")

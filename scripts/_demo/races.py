@@ -54,7 +54,7 @@ def plan_linear(settings: Settings) -> Experiment[Array]:
 
 def plan_table(settings: Settings) -> Experiment[Array]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the notices are printed with the reading
-        env = ClassificationBandit(settings.data, horizon=settings.rows, **settings.table_options)
+        env = _Table(settings.data, horizon=settings.rows, **settings.table_options)
     exploration = agents.ContextualHyperAgent(1, 1).exploration
     kinds: dict[str, MakeAgent] = {
         "HyperAgent": agents.ContextualHyperAgent,
@@ -75,20 +75,36 @@ def plan_table(settings: Settings) -> Experiment[Array]:
         f"The first four have exploration = {exploration:g}. All are linear but for_table, which adds kernel features"
     )
     race = _race(problem, note, "mistakes", run_table, env, makers, settings.slow_runs)
-    return replace(race, reading=env.reading, table_hash=joblib.hash((env._contexts, env._answers)))
+    return replace(race, reading=env.reading, table_hash=env.digest)
+
+
+class _Table(ClassificationBandit):
+    """With all its rows on show, so that `for_table` can take a sample, and encode an episode in one call."""
+
+    @property
+    def contexts(self) -> Array:
+        return self._contexts
+
+    @property
+    def episode(self) -> Array:
+        return self._contexts[self._order[: self.horizon]]
+
+    @property
+    def digest(self) -> str:
+        return str(joblib.hash((self._contexts, self._answers)))
 
 
 class _ForTable:
     """Makes the `for_table` agent. The environment shows it encoded rows, so their columns are told apart again."""
 
-    def __init__(self, env: ClassificationBandit) -> None:
+    def __init__(self, env: _Table) -> None:
         self._columns = sorted(
             (each for each in env.reading.columns if each.width), key=lambda each: each.kind != "numbers"
         )
         named: dict[str, Any] = {
             kind: [str(n) for n, each in enumerate(self._columns) if each.kind == kind] for kind in _KINDS
         }
-        sample = self._raw(env._contexts[:: 1 + len(env._contexts) // _SAMPLE])
+        sample = self._raw(env.contexts[:: 1 + len(env.contexts) // _SAMPLE])
         self._agent = agents.ContextualHyperAgent.for_table(env.n_actions, sample, seed=0, **named)
 
     def _raw(self, contexts: Array) -> dict[str, Array]:
@@ -133,10 +149,10 @@ def play_linear(env: LinearBandit, agent: Any, seed: int) -> Array:
     return regrets
 
 
-def run_table(env: ClassificationBandit, make_agent: MakeAgent, seed: int) -> Array:
+def run_table(env: _Table, make_agent: MakeAgent, seed: int) -> Array:
     env, agent = copy.copy(env), make_agent(seed=seed)
     env.reset(seed=seed)
-    contexts, mistakes = env._contexts[env._order[: env.horizon]], np.empty(env.horizon)
+    contexts, mistakes = env.episode, np.empty(env.horizon)
     for t, context in enumerate(make_agent.encoded(contexts) if isinstance(make_agent, _ForTable) else contexts):
         arm = agent.act(context)
         _, reward, _, _, info = env.step(arm)

@@ -11,7 +11,7 @@ from seqproj._columns import numerals
 from seqproj._columns.column import option
 from seqproj._columns.text import place, tidy_cells
 from seqproj._support.arrays import Bools, Floats
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +49,8 @@ class Cells:
         a_slip = (counts[self._is_word] == 1).any() and counts[self._is_number].sum() > counts[self._is_word].sum()
         if (n_words <= _FEW or n_numbers > 10 * n_words) and (n_numbers > _FEW or a_slip):
             raise ValueError(
-                f"data has numbers in {shown(self.column.name)}, but also {self._first(self._is_word)}; mend it, or "
-                f"name the column in {option('numbers')} to take such cells as missing, "
+                f"data has numbers in {short_repr(self.column.name)}, but also {self._first(self._is_word)}; "
+                f"mend it, or name the column in {option('numbers')} to take such cells as missing, "
                 f"in {option('categories')} or in {option('drop')}"
             )
 
@@ -62,8 +62,9 @@ class Cells:
         """Each row's number, or NaN."""
         if (unread := self._is_number & np.isnan(self._readings[mark])).any():
             raise ValueError(
-                f"data has {self._first(unread)} of {shown(self.column.name)}, which is no number with the decimal "
-                f"mark {mark!r}; mend it, set {option('decimal')}, or name the column in {option('categories')}"
+                f"data has {self._first(unread)} of {short_repr(self.column.name)}, which is no number with the "
+                f"decimal mark {mark!r}; mend it, set {option('decimal')}, "
+                f"or name the column in {option('categories')}"
             )
         return self._readings[mark][self.codes]
 
@@ -80,10 +81,10 @@ class Cells:
             return next(iter(shown_elsewhere))
         point, comma = (self._readings[mark][two_ways][0] for mark in numerals.MARKS)
         raise ValueError(
-            f"data has {self._first(two_ways)} of {shown(self.column.name)}, which is {point:g} with a decimal point "
-            f"and {comma:g} with a decimal comma; set {option('decimal')} to '.' or ','"
+            f"data has {self._first(two_ways)} of {short_repr(self.column.name)}, which is {point:g} with a "
+            f"decimal point and {comma:g} with a decimal comma; set {option('decimal')} to '.' or ','"
         )
 
     def _first(self, which: Bools) -> str:
         row = int(which[self.codes].argmax())
-        return f"{shown(self.texts[self.codes[row]])} in {place(self.column, row)}"
+        return f"{short_repr(self.texts[self.codes[row]])} in {place(self.column, row)}"

@@ -12,7 +12,7 @@ from seqproj._columns.cells import Cells
 from seqproj._columns.column import Column, option
 from seqproj._columns.text import look_alikes, place, position_of, tidy
 from seqproj._support.arrays import Floats
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 
 class Feature(NamedTuple):
@@ -28,7 +28,7 @@ def roles_of(named: Iterable[tuple[str, Hashable]], names: Sequence[Hashable]) -
     roles: dict[int, str] = {}
     for role, name in named:
         if (other := roles.setdefault(position_of(role, name, names), role)) != role:
-            raise ValueError(f"{other} and {role} must name different columns, got {shown(name)} in both")
+            raise ValueError(f"{other} and {role} must name different columns, got {short_repr(name)} in both")
     return roles
 
 
@@ -81,10 +81,10 @@ def _read(column: pd.Series, forced: str | None) -> Feature | Cells:
 def _numbers(column: pd.Series, values: Floats, forced: bool) -> Feature:
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
-        raise ValueError(f"data must be finite, got {values[row]} in {place(column, row)} of {shown(column.name)}")
+        raise ValueError(f"data must be finite, got {values[row]} in {place(column, row)} of {short_repr(column.name)}")
     known = values[~np.isnan(values)]
     if not known.size and forced:
-        raise ValueError(f"numbers must name columns that hold numbers, but {shown(column.name)} has none")
+        raise ValueError(f"numbers must name columns that hold numbers, but {short_repr(column.name)} has none")
     if not known.size:
         return _empty(column)
     with np.errstate(over="ignore"):  # the step between two huge numbers
@@ -106,20 +106,22 @@ def _categories(cells: Cells) -> Feature:
     name, missing = _name(cells.column.name), int((~cells.filled[cells.codes]).sum())
     column = Column(name, "categories", len(ranks) + bool(missing), missing, f"{len(ranks)} different")
     pair = look_alikes(ranks)
-    notice = f"{shown(pair[0])} and {shown(pair[1])} in {shown(name)} are two categories" if pair else None
+    notice = (
+        f"{short_repr(pair[0])} and {short_repr(pair[1])} in {short_repr(name)} are two categories" if pair else None
+    )
     return Feature(column, codes[cells.codes], notice, categories=tuple(ranks))
 
 
 def _left_out(column: pd.Series, reason: str, keep_as: str) -> Feature:
     name = _name(column.name)
-    notice = f"column {shown(name)} is left out ({reason}); to keep it, name it in {option(keep_as)}"
+    notice = f"column {short_repr(name)} is left out ({reason}); to keep it, name it in {option(keep_as)}"
     return Feature(Column(name, "left out", note=reason), notice=notice)
 
 
 def _empty(column: pd.Series) -> Feature:
     """A column without even a name comes from a delimiter at the end of each line, and needs no notice."""
     name = _name(column.name)
-    notice = f"column {shown(name)} is left out (empty)" if name else None
+    notice = f"column {short_repr(name)} is left out (empty)" if name else None
     return Feature(Column(name, "left out", missing=len(column), note="empty"), notice=notice)
 
 

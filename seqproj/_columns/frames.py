@@ -1,11 +1,28 @@
 """Rows and columns by name, from pandas, Polars, Arrow and plain dicts. It imports none of them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
+
+
+class Frame(Protocol):
+    """A table of pandas, Polars or Arrow."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+class Series(Protocol):
+    """A pandas Series, which names its cells."""
+
+    def keys(self) -> Any: ...
+
+
+Row: TypeAlias = Mapping[Any, Any] | Series
+Table: TypeAlias = Frame | Sequence[Row] | Mapping[Any, Any]  # a mapping holds a column under each name
 
 # A column is a NumPy array of numbers, or else a list of Python's own values.
 Columns: TypeAlias = dict[str, Any]
@@ -30,7 +47,9 @@ def columns_of(given: Any) -> Columns | None:
     if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.ndim == 2):
         names, columns = _distinct(given.keys()), [_cells(column) for _, column in given.items()]
         if len({len(column) for column in columns}) > 1:
-            raise ValueError(f"a table's columns must be equally long, got lengths {shown(list(map(len, columns)))}")
+            raise ValueError(
+                f"a table's columns must be equally long, got lengths {short_repr(list(map(len, columns)))}"
+            )
         return dict(zip(names, columns, strict=True))
     if not hasattr(given, "schema"):
         return None
@@ -71,5 +90,5 @@ def _cells(column: Any) -> Any:
 def _distinct(keys: Any) -> list[str]:
     names = [str(key) for key in keys]
     if len(set(names)) < len(names):
-        raise ValueError(f"columns must have distinct names, got {shown(max(names, key=names.count))} twice")
+        raise ValueError(f"columns must have distinct names, got {short_repr(max(names, key=names.count))} twice")
     return names

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,11 +59,11 @@ def position_of(argument: str, name: Hashable, names: Sequence[Hashable], hint: 
         found = [position for position, other in enumerate(names) if spelling(other) == spelling(name)]
         if len(found) == 1:
             return found[0]
-    raise ValueError(f"{argument} must name exactly one of the columns {listed(names)}; got {shown(name)}{hint}")
+    raise ValueError(f"{argument} must name exactly one of the columns {listed(names)}; got {short_repr(name)}{hint}")
 
 
 def listed(names: Sequence[Hashable]) -> str:
-    texts = [shown(name) for name in names]
+    texts = [short_repr(name) for name in names]
     if len(texts) > _NAMES_LISTED:
         texts[_NAMES_LISTED - 2 : -1] = ["..."]
     return ", ".join(texts)

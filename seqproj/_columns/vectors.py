@@ -6,7 +6,7 @@ from seqproj._columns.column import option
 from seqproj._columns.features import Feature
 from seqproj._columns.text import listed
 from seqproj._support.arrays import Floats
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 from seqproj._support.limits import require_memory
 
 
@@ -21,7 +21,7 @@ def contexts_of(features: list[Feature], n_rows: int) -> Floats:
         )
     width = sum(column.width for column, _ in kept) + 1
     widest = max((column for column, _ in kept), key=lambda column: column.width)
-    blame = f" ({widest.width} for {shown(widest.name)})" if widest.width > width / 2 else ""
+    blame = f" ({widest.width} for {short_repr(widest.name)})" if widest.width > width / 2 else ""
     require_memory(f"data with {n_rows} rows and {width} encoded columns{blame}", 8 * n_rows * width)
 
     contexts, start = np.zeros((n_rows, width)), 0

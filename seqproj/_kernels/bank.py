@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqproj._kernels.compile import Handle
+from seqproj._kernels.binding import Handle
 from seqproj._kernels.draws import balance, draw
 from seqproj._kernels.scalar import accumulate
 from seqproj._support.arrays import Floats, Ints

@@ -2,39 +2,40 @@
 
 With it a score takes O(dM) in place of O(d² + dM). A row `[x | c]` adds `S⁻¹x (c − xᵀ solved)` to it, where `S`
 includes the row. That never magnifies an old error, measured through `R`. The new error is a fresh solution's, times
-the factor `√(det S / det S_before)` by which the solution may shrink. `wear` sums those factors.
+the factor `√(det S / det S_before)` by which the solution may shrink. Their sum bounds the error.
 """
 
 from typing import NamedTuple
 
-from seqproj._kernels.compile import Handle, kernel
+from seqproj._kernels.binding import Handle
+from seqproj._kernels.compile import kernel
 from seqproj._kernels.dense.linalg import add_scaled, back_substitute, fill, solve
 from seqproj._kernels.dense.rotations import turn
 from seqproj._kernels.table import Tables
 from seqproj._support.arrays import Floats
 
-# At this wear a model is solved afresh, which costs about as much as `dim` steps.
-MOST_WEAR = 1024.0
+# At so many times a fresh solution's error a model is solved afresh, which costs about `dim` steps.
+MOST_ROUNDING_ERROR = 1024.0
 
 
 class Cache(NamedTuple):
     """It has no models where none is kept."""
 
     solved: Floats  # (models, d, width − d), with zeros to fill the last vector register
-    wear: Floats  # (models,)
+    rounding_error: Floats  # (models,)
     poses: Floats  # scratch, four such rows
 
 
 @kernel
 def _refresh(cache: Cache, table: Floats, model: int) -> None:
     solve(table, cache.solved[model])
-    cache.wear[model] = 0.0
+    cache.rounding_error[model] = 0.0
 
 
 def refresh(handle: Handle, first: int) -> None:
     """Solve the tables from `first` on."""
     cache, sums = handle.state
-    for model in range(first, len(cache.wear)):
+    for model in range(first, len(cache.rounding_error)):
         _refresh(cache, sums.tables[model, 0], model)
 
 
@@ -45,8 +46,8 @@ def follow(cache: Cache, sums: Tables, model: int) -> None:
     kept = 1.0
     for k in range(cos.size):
         kept *= cos[k]
-    cache.wear[model] += 1.0 / kept
-    if not cache.wear[model] < MOST_WEAR:
+    cache.rounding_error[model] += 1.0 / kept
+    if not cache.rounding_error[model] < MOST_ROUNDING_ERROR:
         _refresh(cache, table, model)
         return
     x, surprise, gain = sums.row[: cos.size], sums.row[cos.size :], sums.residual

@@ -3,11 +3,10 @@
 import math
 
 import numpy as np
-from numba.np.random.generator_core import next_uint64
 
 from seqproj._kernels.compile import entry, kernel
 from seqproj._kernels.dense.linalg import add_scaled, dot, fill, set_scaled
-from seqproj._kernels.normals import fill_normal
+from seqproj._kernels.normals import fill_normal, next_word
 from seqproj._support.arrays import Floats, Ints
 
 SPHERE, COIN, GAUSSIAN, COORDINATE = range(4)
@@ -48,7 +47,7 @@ def balance(z: Floats, rows: Floats, columns: slice, square: float) -> None:
 def _draw_signs(rng: np.random.Generator, size: float, z: Floats) -> None:
     """Fill `z` with `±size`, taking 64 signs from each random word."""
     for start in range(0, z.size, 64):
-        word = next_uint64(rng.bit_generator)
+        word = next_word(rng)
         block = z[start : start + 64]
         for bit in range(block.size):
             block[bit] = size if (word >> np.uint64(bit)) & np.uint64(1) else -size

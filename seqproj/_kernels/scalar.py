@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._kernels.compile import Handle, inlined, kernel
+from seqproj._kernels.binding import Handle
+from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.draws import balance, draw
 from seqproj._kernels.events import AT_EDGE, REFUSED, tick
 from seqproj._support.arrays import Floats, Ints

@@ -7,7 +7,8 @@ posterior fills `extra`, and either may have no columns. One pass of rotations s
 
 from typing import NamedTuple
 
-from seqproj._kernels.compile import Handle, inlined, kernel
+from seqproj._kernels.binding import Handle
+from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.dense.linalg import set_scaled
 from seqproj._kernels.dense.rotations import insert_row
 from seqproj._support.arrays import Floats
@@ -31,17 +32,17 @@ class Layout(NamedTuple):
 class Tables(NamedTuple):
     """The sums of any number of models, as the kernels see them.
 
-    *Ledger* 0 is the state. A ledger 1 starts at zero, and holds the data apart from the prior. A shard has one for
+    *Copy* 0 is the state. A copy 1 starts at zero, and holds the data apart from the prior. A shard has one for
     what it has seen since it was spawned, and a posterior that learns its prior has one for all that it has seen.
     """
 
-    tables: Floats  # (models, ledgers, d, width)
-    mass: Floats  # (models, ledgers), Σ ‖x‖²
-    squares: Floats  # (ledgers, 2, extra, extra)
-    n_rows: Floats  # (ledgers,)
+    tables: Floats  # (models, copies, d, width)
+    mass: Floats  # (models, copies), Σ ‖x‖²
+    squares: Floats  # (copies, 2, extra, extra)
+    n_rows: Floats  # (copies,)
     row: Floats  # (width,), the row to add
     residual: Floats  # (width,), scratch
-    turns: Floats  # (2, d), the cosines and sines that took the last row into ledger 0
+    turns: Floats  # (2, d), the cosines and sines that took the last row into copy 0
     layout: Layout
 
 
@@ -54,21 +55,21 @@ def _add_outer(total: Floats, vector: Floats) -> None:
 
 @kernel
 def rotate_in(sums: Tables, model: int, is_data: bool) -> None:
-    """Rotate `sums.row` into one model: into every ledger, or if it belongs to the prior only into the state."""
-    for ledger in range(sums.n_rows.size - 1 if is_data else 0, -1, -1):
+    """Rotate `sums.row` into one model: into every copy, or if it belongs to the prior only into the state."""
+    for copy in range(sums.n_rows.size - 1 if is_data else 0, -1, -1):
         set_scaled(sums.residual, 1.0, sums.row)
-        insert_row(sums.tables[model, ledger], sums.residual, sums.turns[0], sums.turns[1])
-        _add_outer(sums.squares[ledger, LEFT_OVER], sums.residual[sums.layout.extra])
+        insert_row(sums.tables[model, copy], sums.residual, sums.turns[0], sums.turns[1])
+        _add_outer(sums.squares[copy, LEFT_OVER], sums.residual[sums.layout.extra])
 
 
 @inlined
 def add_row(sums: Tables, model: int, square: float, count: float) -> None:
     """Add `sums.row`, whose `‖x‖²` is `square`, for `count` rows of data."""
     rotate_in(sums, model, True)
-    for ledger in range(sums.n_rows.size):
-        sums.mass[model, ledger] += square
-        sums.n_rows[ledger] += count
-        _add_outer(sums.squares[ledger, GIVEN], sums.row[sums.layout.extra])
+    for copy in range(sums.n_rows.size):
+        sums.mass[model, copy] += square
+        sums.n_rows[copy] += count
+        _add_outer(sums.squares[copy, GIVEN], sums.row[sums.layout.extra])
 
 
 def absorb(handle: Handle, model: int, rows: Floats, is_data: bool) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj._kernels.band import advance_margins
-from seqproj._kernels.compile import Handle, inlined
+from seqproj._kernels.binding import Handle
+from seqproj._kernels.compile import inlined
 from seqproj._kernels.dense.linalg import dot, set_scaled
 from seqproj._kernels.draws import balance, draw
 from seqproj._kernels.events import AT_EDGE, REFUSED, tick

@@ -9,17 +9,17 @@ from seqproj._posterior.plan import Plan, Prior
 from seqproj._posterior.posterior import Posterior
 from seqproj._projector.projector import SequentialProjector, view_of
 from seqproj._projector.report import Report
-from seqproj._support import checks, learning
+from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, as_floats, sound
+from seqproj._support.arrays import ArrayLike, Floats, as_floats, require_finite
 from seqproj._support.history import History
-from seqproj._support.learning import forwarded
+from seqproj._support.learning import Learner, ReadOnly
 from seqproj._support.limits import require_memory
-from seqproj._support.saving import Saveable
+from seqproj._support.locking import Guarded, exclusive
 from seqproj._support.seeds import Seed
 
 
-class PosteriorFactor(Saveable):
+class PosteriorFactor(Learner):
     """The posterior of `y = ⟨x, θ⟩ + noise`, with a factor `A = σ S⁻¹ sum` for which `AAᵀ ≈ covariance`.
 
     While its projector is `good`, `AAᵀ` is within `1 ± eps` of the covariance in every direction.
@@ -40,16 +40,8 @@ class PosteriorFactor(Saveable):
     (array([ 1., -2.]), (2, 8))
     """
 
-    t: int = forwarded("_history.t", "The number of steps so far.")
-    n_features: int = forwarded("_posterior.d", "d.")
-    dim: int = forwarded("_posterior.plan.dim", "M.")
-    ridge: float = forwarded("_posterior.ridges.first", "The prior's precision, in units of the noise's.")
-    noise_std: float = forwarded("_posterior.noise_std", "The σ in use: the one given, or the current estimate.")
-    offset: float = forwarded("_posterior.offset", "What is added to `⟨x, θ⟩`: 0, unless an agent centres rewards.")
-    _history: History = forwarded("_posterior.history")
-    _locate: Callable[[], int] | None = None
-
-    forget, reseed, spawn, merge = learning.forget, learning.reseed, learning.spawn, learning.merge
+    __slots__ = ("_locate", "_posterior")
+    _locate: Callable[[], int] | None
 
     def __init__(
         self,
@@ -63,45 +55,88 @@ class PosteriorFactor(Saveable):
         seed: Seed = None,
     ) -> None:
         prior = Prior.checked(n_features, ridge, noise_std)
-        self._posterior = Posterior.started(
-            Plan(prior, prior.projection(dim, eps, distribution)), seed, "PosteriorFactor"
-        )
+        plan = Plan(prior, prior.projection(dim, eps, distribution))
+        self._posterior, self._locate = Posterior.started(plan, seed, "PosteriorFactor"), None
 
     def update(self, x: ArrayLike, y: ArrayLike, weight: ArrayLike = 1.0, *, count: ArrayLike = 1) -> None:
-        """Learn from one row, or from a batch of shapes `(n, d)` and `(n,)`.
+        """Learn from one row, or from a batch.
 
-        A row of weight `w` counts as one whose noise has variance `σ²/w`. A `count` stands for so many repeats of
-        the row, for the estimate of the noise too.
+        Args:
+            x: Of shape `(d,)`, or `(n, d)`.
+            y: A number, or `n` of them.
+            weight: A row of weight `w` counts as one whose noise has variance `σ²/w`.
+            count: So many repeats of the row, for the estimate of the noise too.
+
+        Raises:
+            ValueError: If a shape is wrong, or a value is not finite. Nothing is learned then.
         """
-        self._posterior.learn(("x", "y"), 0, as_floats("x", x), y, weight, count)
+        with self._call_guard:
+            self._posterior.learn(("x", "y"), 0, as_floats("x", x), y, weight, count)
+
+    @property
+    def n_features(self) -> int:
+        """d."""
+        return self._posterior.d
+
+    @property
+    def dim(self) -> int:
+        """M."""
+        return self._posterior.plan.dim
+
+    @property
+    def ridge(self) -> float:
+        """The prior's precision, in units of the noise's."""
+        return self._posterior.ridges.first
+
+    @property
+    @exclusive
+    def noise_std(self) -> float:
+        """The σ in use: the one given, or the current estimate."""
+        return self._posterior.noise_std
+
+    @property
+    @exclusive
+    def offset(self) -> float:
+        """What is added to `⟨x, θ⟩`: 0, unless an agent centres rewards."""
+        return self._posterior.offset
 
     @property
     def projector(self) -> SequentialProjector:
         """The projector whose sums give the factor. It is for reading, and cannot be stepped."""
         assert self._posterior.projector
-        return view_of(self._posterior.projector, self._locate)
+        return view_of(self._posterior.projector, self, self._locate)
 
     @property
+    @exclusive
     def mean(self) -> Floats:
         """`S⁻¹ Σ x y`, of shape `(d,)`."""
-        return sound("the mean", self._posterior.mean(self._model))
+        return require_finite("the mean", self._posterior.mean(self._model))
 
     @property
+    @exclusive
     def factor(self) -> Floats:
         """`A = σ S⁻¹ sum`, of shape `(d, M)`."""
-        return sound("the factor", self._posterior.factor(self._model))
+        return require_finite("the factor", self._posterior.factor(self._model))
 
     @property
+    @exclusive
     def covariance(self) -> Floats:
         """The exact `σ² S⁻¹`, of shape `(d, d)`."""
         root = self._posterior.factor(self._model, exact=True)
         with np.errstate(all="ignore"):
-            return sound("the covariance", root @ root.T)
+            return require_finite("the covariance", root @ root.T)
 
+    @exclusive
     def sample(self, n: int = 1) -> Floats:
-        """`n` draws of `mean + A ξ` with Gaussian ξ, of shape `(n, d)`.
+        """Draw from the posterior, through the factor.
 
-        They come from a random stream of their own, so sampling changes no later `z` and no agent's action.
+        The draws come from a random stream of their own, so sampling changes no later `z` and no agent's action.
+
+        Args:
+            n: How many.
+
+        Returns:
+            `mean + A ξ` for Gaussian ξ, of shape `(n, d)`.
         """
         n = checks.integer("n", n, 0)
         require_memory(f"n={n} samples", 8 * n * (self.dim + self.n_features))
@@ -117,6 +152,10 @@ class PosteriorFactor(Saveable):
         return self.projector.metrics(delta)
 
     @property
+    def _history(self) -> History:
+        return self._posterior.history
+
+    @property
     def _model(self) -> int:
         return self._locate() if self._locate else 0
 
@@ -126,8 +165,8 @@ class PosteriorFactor(Saveable):
     def _discount(self, gamma: float) -> None:
         self._posterior.forget(gamma)
 
-    def _open_ledger(self) -> None:
-        self._posterior.open_ledger()
+    def _become_shard(self) -> None:
+        self._posterior.keep_data_apart()
 
     def _take_seed(self) -> None:
         self._posterior.reseed()
@@ -139,18 +178,19 @@ class PosteriorFactor(Saveable):
         return self._posterior.state()
 
     def _restore(self, state: State) -> None:
-        self._posterior = Posterior.restored(Plan.restored(state, projected=True), state)
+        self._posterior, self._locate = Posterior.restored(Plan.restored(state, projected=True), state), None
 
 
-class _ArmFactor(PosteriorFactor):
-    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError("an arm's factor is for reading only; update, save or copy the agent that owns it")
+class _ArmFactor(ReadOnly, PosteriorFactor):
+    _REFUSAL = "an arm's factor is for reading only; update, save or copy the agent that owns it"
 
-    update = forget = reseed = spawn = merge = _state = _refuse
+    def _state(self) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
 
-def factor_of(posterior: Posterior, locate: Callable[[], int] | None = None) -> PosteriorFactor:
+def factor_of(posterior: Posterior, owner: Guarded, locate: Callable[[], int] | None = None) -> PosteriorFactor:
     """A factor on a posterior that an agent has. With `locate`, which finds a model among many, it is read-only."""
-    factor = object.__new__(_ArmFactor if locate else PosteriorFactor)
+    kind = _ArmFactor if locate else PosteriorFactor
+    factor = kind.__new__(kind)._share_guard(owner)
     factor._posterior, factor._locate = posterior, locate
     return factor

@@ -80,7 +80,7 @@ class Plan(NamedTuple):
         if (settings := state["settings"]) and projected:
             return cls(prior, prior.projection(settings["dim"], settings["eps"], settings["distribution"]))
         if settings or projected:
-            raise ValueError(f"settings={checks.shown(settings)} does not fit this class")
+            raise ValueError(f"settings={checks.short_repr(settings)} does not fit this class")
         return cls(prior, None)
 
 

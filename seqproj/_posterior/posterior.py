@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from seqproj._kernels import posterior as kernels
-from seqproj._kernels.compile import Pinned
+from seqproj._kernels.binding import Bound
 from seqproj._kernels.dense.aligned import aligned_zeros
 from seqproj._kernels.events import AT_EDGE, DUE, REFUSED
 from seqproj._kernels.posterior import N_TARGETS, ONE, REWARD
@@ -19,7 +19,7 @@ from seqproj._posterior.ridges import Ridges
 from seqproj._posterior.rows import HEAVIEST, MOST_REPEATS, Rows
 from seqproj._projector.stream import ALL_MODELS
 from seqproj._projector.vector import VectorStream
-from seqproj._sums.sums import Ledger, Sums
+from seqproj._sums.sums import SufficientStatistics, Sums
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, require_room, shaped
@@ -29,8 +29,8 @@ from seqproj._support.saving import generator_state, restore_generator
 from seqproj._support.seeds import Seed
 
 
-class Beliefs(NamedTuple):
-    """The posterior of `⟨x, θ⟩` for each row and model. `_kernels.posterior` gives the units."""
+class Moments(NamedTuple):
+    """The posterior of `⟨x, θ⟩` for each row and model. The mean is less the offset."""
 
     mean: Floats
     deviation: Floats
@@ -52,7 +52,21 @@ class Posterior:
         self._origin = np.full(1, math.nan if self.prior.centred else 0.0)
         self.ridges = Ridges(self.prior, self.sums)
         self._due = np.array([self.ridges.next_review(history.t)])
-        self._bind()
+        sums, prior = self.sums, self.prior
+        self.kernel_state = kernels.Models(
+            sums.kernel_state,
+            self._cache.kernel_state,
+            self._origin,
+            history.clock,
+            self._due,
+            aligned_zeros(sums.arrays.row.shape),
+            prior.noise_std or 0.0,
+            prior.centred,
+            sums.room,
+        )
+        state = self.kernel_state, self.projector and self.projector.kernel_state
+        self._learn = Bound(kernels.learn, state, 0, self._origin, 0.0, 0.0, 0.0)
+        self._learn_rows, self._describe = Bound(kernels.learn_all, state), Bound(kernels.describe, self.kernel_state)
 
     @classmethod
     def started(cls, plan: Plan, seed: Seed, owner: str, n_models: int = 1) -> Self:
@@ -67,37 +81,22 @@ class Posterior:
         posterior._cache.refresh()
         return posterior
 
-    def _bind(self) -> None:
-        """Hand the arrays to the kernels. Call it whenever one of them has been replaced."""
-        sums, prior = self.sums, self.prior
-        self.kernel_state = kernels.Models(
-            sums.arrays,
-            self._cache.kernel_state,
-            self._origin,
-            self.history.clock,
-            self._due,
-            self.ridges.freedom,
-            aligned_zeros(sums.arrays.row.shape),
-            prior.noise_std or 0.0,
-            prior.centred,
-            sums.room,
-        )
-        self._kernels = Pinned((self.kernel_state, self.projector and self.projector.kernel_state))
-        self._learn = self._kernels.bind(kernels.learn, 0, self._origin, 0.0, 0.0, 0.0)
-
-    # What it believes
+    # What it predicts
 
     @property
     def n_models(self) -> int:
         return len(self.sums)
 
+    def _scales(self) -> tuple[float, float]:
+        return kernels.centre_and_noise(self.sums.arrays, self.prior.centred, self.prior.noise_std or 0.0)
+
     @property
     def _centre(self) -> float:
-        return float(kernels.centre_and_noise(self.kernel_state)[0])
+        return float(self._scales()[0])
 
     @property
     def noise_std(self) -> float:
-        return float(kernels.centre_and_noise(self.kernel_state)[1])
+        return float(self._scales()[1])
 
     @property
     def offset(self) -> float:
@@ -116,16 +115,16 @@ class Posterior:
     def mean_squares(self, models: list[int]) -> Floats:
         """Each feature's, over the rows of these models, as if they were all the rows."""
         diagonals = sum(np.square(self.sums[model].R).sum(axis=0) - self.sums.prior**2 for model in models)
-        now = self.sums.ledger()
+        now = self.sums.statistics()
         weight = now.squares[GIVEN, ONE, ONE] * now.mass[models].sum() / now.mass.sum()
         return np.asarray(np.maximum(diagonals, 0.0) / weight)
 
-    def beliefs(self, xs: Floats, n_loadings: int = 0) -> Beliefs:
+    def moments(self, xs: Floats, n_loadings: int = 0) -> Moments:
         """For checked rows. `n_loadings` is M, or d without a projector, or 0 for none."""
         shape = len(xs), len(self.sums)
         require_memory(f"scoring {math.prod(shape)} options", 8 * math.prod(shape) * (n_loadings + 4))
-        found = Beliefs(np.empty(shape), np.empty(shape), np.empty((*shape, n_loadings)))
-        self._kernels.call(kernels.describe, xs, *found, self.projector is not None)
+        found = Moments(np.empty(shape), np.empty(shape), np.empty((*shape, n_loadings)))
+        self._describe.run(xs, *found)
         return found
 
     # Learning
@@ -146,7 +145,7 @@ class Posterior:
             weight = checks.real("weight", weight, 0, HEAVIEST)
         if type(count) is not int or count != 1:
             count = checks.integer("count", count, 0, MOST_REPEATS)
-        events = self._learn(models, row, reward, weight * count, count)
+        events = self._learn.run(models, row, reward, weight * count, count)
         if events == REFUSED:
             self._require_room(names, Rows.shaped(names, self.d, models, row, [reward], weight, count))
             raise ValueError(f"{names[0]} is too large: the sum of squares would overflow")
@@ -158,7 +157,7 @@ class Posterior:
             self._require_room(names, rows)
         while done < n:
             part = slice(done, done + 1 if self.projector and self.projector.traces else n)
-            taken, events = self._kernels.call(kernels.learn_all, *(column[part] for column in rows))
+            taken, events = self._learn_rows.run(*(column[part] for column in rows))
             done += taken
             reviewed |= self._attend(events, int(rows.models[done - 1]))
         return reviewed
@@ -177,7 +176,7 @@ class Posterior:
             self._cache.refresh()
 
     def _require_room(self, names: tuple[str, str], rows: Rows) -> None:
-        (models, xs, rewards, weights, _), now = rows, self.sums.ledger()
+        (xs, models, rewards, weights, _), now = rows, self.sums.statistics()
         origin = rewards[np.argmax(weights > 0)] if math.isnan(self._origin[0]) else self._origin[0]
         with np.errstate(all="ignore"):
             mass = np.max(now.mass + np.bincount(models, weights * np.einsum("ij,ij->i", xs, xs), len(self.sums)))
@@ -192,15 +191,14 @@ class Posterior:
         # Left at a first reward long forgotten, the origin would cancel digits.
         if centre := self._centre:
             old, self._origin[0] = self._origin[0], self._origin[0] + centre
-            self._shift(Ledger(*self.sums.arrays[:4]), old - self._origin[0])
-        self.sums.discount(gamma, self.projector.restarter() if self.projector else self.sums.absorber())
+            self._shift(SufficientStatistics(*self.sums.arrays[:4]), old - self._origin[0])
+        self.sums.discount(gamma, self.projector.absorb_prior if self.projector else self.sums.absorb)
         self._cache.refresh()
         if self.projector:
             self.projector.note_forgetting()
 
-    def open_ledger(self) -> None:
-        self.sums.open_ledger()
-        self._bind()
+    def keep_data_apart(self) -> None:
+        self.sums.keep_data_apart()
 
     def reseed(self) -> None:
         """Take new random streams from the history."""
@@ -211,9 +209,9 @@ class Posterior:
     def merge(self, shard: Self, pairs: Sequence[tuple[int, int]] = ((0, 0),)) -> None:
         """Add what `shard` has seen. Each pair is a model of ours and the same model of the shard's."""
         origin = shard._origin[0] if math.isnan(self._origin[0]) else self._origin[0]
-        added = Ledger(*(array.copy() for array in shard.sums.ledger(1)))
+        added = SufficientStatistics(*(array.copy() for array in shard.sums.statistics(data_only=True)))
         self._shift(added, float(np.nan_to_num(shard._origin[0] - origin)))
-        self.sums.add(added, pairs, (self.projector or self.sums).absorber())
+        self.sums.add(added, pairs, (self.projector or self.sums).absorb)
         self._origin[0] = origin
         self.history.redeem(shard.history)
         if self.history.t >= self._due[0]:
@@ -222,10 +220,10 @@ class Posterior:
         if self.projector and shard.projector:
             self.projector.note_merge(shard.projector)
 
-    def _shift(self, ledger: Ledger, shift: float) -> None:
+    def _shift(self, statistics: SufficientStatistics, shift: float) -> None:
         """Add `shift` to every reward."""
         with np.errstate(all="ignore"):
-            for targets in (ledger.tables[..., self.sums.layout.extra], ledger.squares, ledger.squares.mT):
+            for targets in (statistics.tables[..., self.sums.layout.extra], statistics.squares, statistics.squares.mT):
                 targets[..., REWARD] += shift * targets[..., ONE]
 
     def add_model(self) -> None:
@@ -235,12 +233,10 @@ class Posterior:
         spare = (memory_limit() - self.plan.n_bytes(n)) / (self.plan.n_bytes(1) - self.plan.n_bytes(0))
         for part in self._parts():
             part.add_model(n + int(min(n / 4, spare)))
-        self._bind()
 
     def drop_model(self, model: int) -> None:
         for part in self._parts():
             part.drop_model(model)
-        self._bind()
 
     def _parts(self) -> list[Sums | VectorStream | Cache]:
         return [self.sums, *([self.projector] if self.projector else []), self._cache]

@@ -15,7 +15,7 @@ from seqproj._support.archive import State
 
 
 class Ridges:
-    """One for each of the prior's groups. It sets the prior of `sums`, whose ledger 1 holds the data alone."""
+    """One for each of the prior's groups. It sets the prior of `sums`, which must keep their data apart."""
 
     def __init__(self, prior: Prior, sums: Sums) -> None:
         self._prior, self._sums = prior, sums
@@ -46,7 +46,7 @@ class Ridges:
 
     def refit(self, centre: float) -> bool:
         """For rewards measured from `centre`. Returns whether the tables have changed."""
-        sums, data, targets = self._sums, self._sums.ledger(1), np.zeros(N_TARGETS)
+        sums, data, targets = self._sums, self._sums.statistics(data_only=True), np.zeros(N_TARGETS)
         targets[REWARD], targets[ONE] = 1.0, -centre
         tables = (Table(rows, sums.layout).filled() for rows in data.tables)
         rows = [(table.R, table.q @ targets) for table in tables if table.array.size]

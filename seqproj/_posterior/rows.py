@@ -1,20 +1,59 @@
-"""A user's rows of data, in the shapes that the kernels need."""
+"""A user's rewards and rows of data, in the shapes that the kernels need."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from seqproj._support import checks
-from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, shaped
+from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, finite, shaped
+from seqproj._support.limits import LARGEST_SUM
 
 HEAVIEST, MOST_REPEATS = 1e100, 2**53
 
 
-class Rows(NamedTuple):
-    models: Ints
-    xs: Floats
+class Feedback(NamedTuple):
+    """All of an update but its inputs."""
+
+    outputs: Ints
     rewards: Floats
     weights: Floats  # times the counts
+    counts: Floats
+
+    @classmethod
+    def checked(
+        cls, names: tuple[str, str], n: int, outputs: int | Ints, y: ArrayLike, weight: ArrayLike, count: ArrayLike
+    ) -> "Feedback":
+        """For `n` inputs. `names` are the caller's for them and for `y`, whose values are not checked here."""
+        if not isinstance(outputs, int) and len(outputs) != n:
+            raise ValueError(f"arm must have one entry for each of the {n} rows of {names[0]}, got {len(outputs)}")
+        rewards, weights = _column(names[1], y, n), _amounts("weight", weight, n, HEAVIEST)
+        counts = _amounts("count", count, n, MOST_REPEATS)
+        if (counts % 1).any():
+            checks.integer("count", counts[np.argmax(counts % 1)], 0)
+        return cls(np.full(n, outputs, dtype=np.int64), rewards, weights * counts, counts)
+
+    @classmethod
+    def of_one(cls, name: str, output: int | Ints, reward: Any, weight: ArrayLike, count: ArrayLike) -> "Feedback":
+        """For one input, with its reward checked too. It is several times as quick as `checked`."""
+        if type(output) is not int:
+            raise ValueError(f"arm must be one label for one {name} and one reward, got {np.size(output)}")
+        reward, count = checks.real("reward", reward), checks.integer("count", count, 0, MOST_REPEATS)
+        if reward * reward > LARGEST_SUM:
+            finite("reward", reward, ())
+        numbers = np.array((reward, checks.real("weight", weight, 0, HEAVIEST) * count, count))
+        return cls(np.array([output]), numbers[:1], numbers[1:2], numbers[2:])
+
+
+def is_one(reward: Any) -> bool:
+    """Whether an update is for one input."""
+    return isinstance(reward, checks.PLAIN) or as_floats("reward", reward).ndim == 0
+
+
+class Rows(NamedTuple):
+    xs: Floats
+    models: Ints
+    rewards: Floats
+    weights: Floats
     counts: Floats
 
     @classmethod
@@ -23,22 +62,14 @@ class Rows(NamedTuple):
         names: tuple[str, str],
         d: int,
         models: int | Ints,
-        x: ArrayLike,
+        x: Floats,
         y: ArrayLike,
         weight: ArrayLike,
         count: ArrayLike,
     ) -> "Rows":
         """`names` are the caller's for `x` and `y`, whose values are not checked here."""
-        xs = as_floats(names[0], x)
-        xs = shaped(names[0], xs[None] if xs.shape == (d,) else xs, ("n", d))
-        n = len(xs)
-        if not isinstance(models, int) and len(models) != n:
-            raise ValueError(f"arm must have one entry for each of the {n} rows of {names[0]}, got {len(models)}")
-        rewards, weights = _column(names[1], y, n), _amounts("weight", weight, n, HEAVIEST)
-        counts = _amounts("count", count, n, MOST_REPEATS)
-        if (counts % 1).any():
-            checks.integer("count", counts[np.argmax(counts % 1)], 0)
-        return cls(np.full(n, models, dtype=np.int64), xs, rewards, weights * counts, counts)
+        xs = shaped(names[0], x[None] if x.shape == (d,) else x, ("n", d))
+        return cls(xs, *Feedback.checked(names, len(xs), models, y, weight, count))
 
 
 def _amounts(name: str, value: ArrayLike, n: int, most: float) -> Floats:

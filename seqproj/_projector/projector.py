@@ -15,12 +15,13 @@ from seqproj._projector.settings import DEFAULT_DELTA, Guarantee, Settings
 from seqproj._projector.trace import Trace
 from seqproj._projector.vector import VectorStream
 from seqproj._sums.table import unit
-from seqproj._support import archive, checks, learning, seeds
+from seqproj._support import archive, checks, seeds
 from seqproj._support.archive import FilePath, State
 from seqproj._support.arrays import ArrayLike, Floats, finite, require_room, sum_of_squares
 from seqproj._support.history import History
-from seqproj._support.learning import forwarded
-from seqproj._support.saving import Saveable, checking_contents
+from seqproj._support.learning import Learner, ReadOnly
+from seqproj._support.locking import Guarded, exclusive
+from seqproj._support.saving import checking_contents
 from seqproj._support.seeds import Seed
 
 OnViolation: TypeAlias = str | Callable[[Report], object]
@@ -41,7 +42,7 @@ class GoodEventWarning(UserWarning):
     """The distortion left its band, under `on_violation="warn"`."""
 
 
-class SequentialProjector(Saveable):
+class SequentialProjector(Learner):
     """Keeps `sum = Σ x_t z_t` and `S = Σ x_t²`, and checks at every step that `‖sum‖²` is within `1 ± eps` of `S`.
 
     Each random vector `z_t` is drawn after `x_t` arrives, so `x_t` may depend on everything before it.
@@ -66,17 +67,7 @@ class SequentialProjector(Saveable):
     (951, 1000, None, True)
     """
 
-    t: int = forwarded("_history.t", "The number of steps so far.")
-    dim: int = forwarded("_stream.settings.dim", "M.")
-    eps: float = forwarded("_stream.settings.eps", "Half the width of the band.")
-    x0: float = forwarded("_stream.settings.x0", "The stream's start.")
-    n_features: int | None = forwarded("_stream.settings.n_features", "d, or None for a scalar stream.")
-    distribution: str = forwarded("_stream.settings.distribution", "The kind of random vector.")
-    tau: int | None = forwarded("_stream.tau", "The first step outside the band, or None. It never resets.")
-    _history: History = forwarded("_stream.history")
-    _model: int = 0
-
-    forget, reseed, spawn, merge = learning.forget, learning.reseed, learning.spawn, learning.merge
+    __slots__ = ("_on_violation", "_stream")
 
     def __init__(
         self,
@@ -86,7 +77,7 @@ class SequentialProjector(Saveable):
         x0: float = 1.0,
         n_features: int | None = None,
         distribution: str = "sphere",
-        z0: ArrayLike = None,
+        z0: ArrayLike | None = None,
         on_violation: OnViolation = "record",
         seed: Seed = None,
     ) -> None:
@@ -113,7 +104,7 @@ class SequentialProjector(Saveable):
         distribution: str = "sphere",
         n_features: int | None = None,
         method: str = "theorem",
-        z0: ArrayLike = None,
+        z0: ArrayLike | None = None,
         on_violation: OnViolation = "record",
         seed: Seed = None,
     ) -> Self:
@@ -144,58 +135,122 @@ class SequentialProjector(Saveable):
         projector._stream.watch(guarantee)
         return projector
 
-    def update(self, x: ArrayLike, z: ArrayLike = None) -> bool:
-        """Take one step: `x` is a number, or has shape `(d,)`. Returns whether `tau` is still None.
+    def update(self, x: ArrayLike, z: ArrayLike | None = None) -> bool:
+        """Take one step.
 
-        A `z` of shape `(M,)` is used in place of a fresh one. No guarantee covers that, and a balanced
-        projector draws from the sphere afterwards.
+        Args:
+            x: A number, or for a vector stream of shape `(d,)`.
+            z: A vector of shape `(M,)` to use in place of a fresh one. No guarantee covers that, and a balanced
+                projector draws from the sphere afterwards. `last_z` shows the one that a step used.
+
+        Returns:
+            Whether `tau` is still None.
+
+        Raises:
+            ValueError: If a shape is wrong, or a value is not finite. No step is taken then.
+            GoodEventViolated: At τ, under `on_violation="raise"`.
         """
-        stream = self._stream
-        stream.update(x, z)
-        return stream.tau is None
+        with self._call_guard:
+            stream = self._stream
+            # The usual scalar step is little more than a microsecond, so it goes straight to its kernel.
+            if type(x) is float and z is None and type(stream) is ScalarStream:
+                if (events := stream.step.run(x, True)) or stream.traces:
+                    stream.conclude(events, x)
+            else:
+                stream.update(x, z)
+            return stream.tau is None
 
+    @exclusive
     def extend(self, xs: ArrayLike) -> bool:
-        """Take a step for each entry or row of `xs`, as a loop of `update` would. Returns the same."""
+        """Take many steps, as a loop of `update` would.
+
+        Args:
+            xs: Of shape `(n,)`, or for a vector stream `(n, d)`.
+
+        Returns:
+            Whether `tau` is still None.
+
+        Raises:
+            ValueError: As `update` does. The batch is checked whole before any step is taken.
+        """
         self._stream.extend(xs)
         return self._stream.tau is None
 
     @property
+    def dim(self) -> int:
+        """M."""
+        return self._stream.settings.dim
+
+    @property
+    def eps(self) -> float:
+        """Half the width of the band."""
+        return self._stream.settings.eps
+
+    @property
+    def x0(self) -> float:
+        """The stream's start."""
+        return self._stream.settings.x0
+
+    @property
+    def n_features(self) -> int | None:
+        """d, or None for a scalar stream."""
+        return self._stream.settings.n_features
+
+    @property
+    def distribution(self) -> str:
+        """The kind of random vector."""
+        return self._stream.settings.distribution
+
+    @property
+    def tau(self) -> int | None:
+        """The first step outside the band, or None. It never resets."""
+        return self._stream.tau
+
+    @property
+    @exclusive
     def last_z(self) -> Floats | None:
         """The vector that the last step used. Before the first: `z0`, or None for a vector stream."""
         return None if self.n_features and self.t == 0 else self._stream.z.copy()
 
     @property
+    @exclusive
     def sum(self) -> Floats:
         """`x0 z0 + Σ x_t z_t`, of shape `(M,)` or `(d, M)`."""
         stream = self._stream
         return stream.sum.copy() if isinstance(stream, ScalarStream) else stream.sums[self._model].sum
 
     @property
+    @exclusive
     def S(self) -> Any:
         """`x0² + Σ x_t²`: a float, or of shape `(d, d)`."""
         stream = self._stream
         return stream.S if isinstance(stream, ScalarStream) else stream.sums[self._model].S
 
     @property
+    @exclusive
     def log_det(self) -> float:
         """`log det(S/x0²)`: the volume of the data, which the volume rule pays for."""
         return self._stream.log_det(self._model)
 
     @property
+    @exclusive
     def distortion(self) -> float:
         """`‖sum‖²/S − 1`. For vectors it is the signed value in the worst direction, and costs O(d²M)."""
         return self._stream.distortion(None, self._model)
 
+    @exclusive
     def distortion_along(self, v: ArrayLike) -> float:
         """`‖vᵀ sum‖² / vᵀSv − 1`, for a vector stream and any `v` but 0."""
         return self._stream.distortion(self._direction("v", v), self._model)
 
     @property
+    @exclusive
     def worst_direction(self) -> Floats:
         """For a vector stream, the unit vector along which the distortion is `distortion`."""
         return self._vector_stream("worst_direction").sums[self._model].worst_direction()
 
     @property
+    @exclusive
     def good(self) -> bool:
         """Whether the distortion is inside the band now."""
         return self.tau is None or abs(self.distortion) <= self._stream.settings.edge
@@ -205,6 +260,7 @@ class SequentialProjector(Saveable):
         """Whether it is balanced or was built by `for_guarantee`, and no assumption has been broken since."""
         return self._stream.guaranteed
 
+    @exclusive
     def anytime_eps(self, delta: float, method: str = "sharp") -> float:
         """The band that this `dim` can promise now, as one of a sequence that holds for ever.
 
@@ -215,6 +271,7 @@ class SequentialProjector(Saveable):
         """
         return self._stream.band(checks.fraction("delta", delta), checks.choice("method", method, BANDS), self._model)
 
+    @exclusive
     def metrics(self, delta: float = DEFAULT_DELTA) -> dict[str, float]:
         """The monitor, for a logger: the same keys at every call, and only floats.
 
@@ -223,6 +280,7 @@ class SequentialProjector(Saveable):
         """
         return self._stream.metrics(delta, self._model)
 
+    @exclusive
     def stayed_inside(self, delta: float) -> bool:
         """Whether a scalar stream has been inside the moving band of `anytime_eps` at every step so far.
 
@@ -238,11 +296,13 @@ class SequentialProjector(Saveable):
         peaks = enumerate(np.trim_zeros(self._stream.peaks, "b"))
         return all(peak <= epoch_eps(self.dim, delta, epoch, None) * SLACK for epoch, peak in peaks)
 
+    @exclusive
     def report(self) -> Report:
         """What has been measured, and what is guaranteed."""
         return report_of(self._stream, self._model)
 
-    def record(self, direction: ArrayLike = None, *, max_points: int = 1000) -> Trace:
+    @exclusive
+    def record(self, direction: ArrayLike | None = None, *, max_points: int = 1000) -> Trace:
         """A trace of the distortion from now on, in at most `max_points` points that keep its extremes.
 
         For vectors it follows `direction`, or by default the worst one, which costs O(d²M) a step. Recording
@@ -258,6 +318,15 @@ class SequentialProjector(Saveable):
     def __repr__(self) -> str:
         features = f", n_features={self.n_features}" if self.n_features else ""
         return f"<SequentialProjector dim={self.dim}, eps={self.eps:g}{features}, t={self.t}, tau={self.tau}>"
+
+    @property
+    def _history(self) -> History:
+        return self._stream.history
+
+    @property
+    def _model(self) -> int:
+        """Which of the stream's models this is."""
+        return 0
 
     def _vector_stream(self, name: str) -> VectorStream:
         if not isinstance(self._stream, VectorStream):
@@ -290,8 +359,8 @@ class SequentialProjector(Saveable):
     def _take_seed(self) -> None:
         self._stream.reseed()
 
-    def _open_ledger(self) -> None:
-        self._stream.open_ledger()
+    def _become_shard(self) -> None:
+        self._stream.keep_data_apart()
 
     def _take(self, shard: Self) -> None:
         self._stream.add(shard._stream)  # type: ignore[arg-type]
@@ -325,19 +394,21 @@ class SequentialProjector(Saveable):
             return cls._from_state(state)
 
 
-class _ProjectorView(SequentialProjector):
-    """The projector inside a posterior factor: all of it can be read, but only its owner steps it."""
+class _ProjectorView(ReadOnly, SequentialProjector):
+    """A projector on a stream that its `owner` steps. `locate` finds its model, if there are many."""
 
-    _locate: Callable[[], int] | None = None
+    __slots__ = ("_locate",)
+    _REFUSAL = "this projector is for reading only; call the method on the factor or agent that owns it"
 
-    @classmethod
-    def of(cls, stream: VectorStream, locate: Callable[[], int] | None) -> Self:
-        view = cls.__new__(cls)
-        view._stream, view._on_violation, view._locate = stream, "record", locate
-        return view
+    def __init__(self, stream: ScalarStream | VectorStream, owner: Guarded, locate: Callable[[], int] | None) -> None:
+        self._stream, self._on_violation, self._locate = stream, "record", locate
+        self._share_guard(owner)
+
+    def extend(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
     @property
-    def _model(self) -> int:  # type: ignore[override]
+    def _model(self) -> int:
         return self._locate() if self._locate else 0
 
     def _state(self) -> State:
@@ -345,15 +416,26 @@ class _ProjectorView(SequentialProjector):
             raise TypeError("an arm's projector cannot be saved or copied apart from its agent")
         return super()._state()
 
-    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
-        raise TypeError("this projector is for reading only; call the method on the factor or agent that owns it")
+    def _restore(self, state: State) -> None:
+        super()._restore(state)
+        self._locate = None
 
-    update = extend = forget = reseed = spawn = merge = _refuse
+
+class _Spectator(_ProjectorView):
+    _REFUSAL = "a strategy may read the projector, but not step, copy or save it; return the next x instead"
+
+    def _state(self) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
 
-def view_of(stream: VectorStream, locate: Callable[[], int] | None = None) -> SequentialProjector:
-    """A read-only projector on a stream that something else steps. `locate` finds its model, if there are many."""
-    return _ProjectorView.of(stream, locate)
+def view_of(stream: VectorStream, owner: Guarded, locate: Callable[[], int] | None) -> SequentialProjector:
+    """A read-only projector on the stream of a factor or an agent."""
+    return _ProjectorView(stream, owner, locate)
+
+
+def spectator_of(projector: SequentialProjector) -> SequentialProjector:
+    """The projector as an audit's strategy sees it. It cannot be copied, since a copy would draw the same next z."""
+    return _Spectator(projector._stream, projector, None)
 
 
 def _stream_for(settings: Settings) -> type[ScalarStream | VectorStream]:
@@ -371,7 +453,9 @@ def _violation(report: Report) -> str:
 def _checked_reaction(on_violation: OnViolation) -> OnViolation:
     if callable(on_violation) or (isinstance(on_violation, str) and on_violation in ("record", "warn", "raise")):
         return on_violation
-    raise ValueError(f"on_violation must be 'record', 'warn', 'raise' or a function, got {checks.shown(on_violation)}")
+    raise ValueError(
+        f"on_violation must be 'record', 'warn', 'raise' or a function, got {checks.short_repr(on_violation)}"
+    )
 
 
 def _checked_start(z0: ArrayLike, settings: Settings) -> Floats:

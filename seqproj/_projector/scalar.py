@@ -7,7 +7,7 @@ import numpy as np
 
 from seqproj._dimension.formulas import epoch_of
 from seqproj._kernels import scalar as kernels
-from seqproj._kernels.compile import Pinned
+from seqproj._kernels.binding import Bound
 from seqproj._kernels.draws import DISTRIBUTIONS, draw_unit_rows
 from seqproj._kernels.events import REFUSED
 from seqproj._projector.settings import Settings
@@ -48,22 +48,21 @@ class ScalarStream(Stream):
         self.peaks = np.zeros(_N_EPOCHS)
         self.stopped: Snapshot | None = None
         self.at_spawn: Snapshot | None = None
-        self._kernels = Pinned(
-            kernels.Scalars(
-                self.sum,
-                self.z,
-                self.moments,
-                history.clock,
-                self.limits,
-                self.peaks,
-                self.rng,
-                DISTRIBUTIONS[settings.distribution],
-                settings.edge,
-                settings.x0**2,
-                settings.room,
-            )
+        state = kernels.Scalars(
+            self.sum,
+            self.z,
+            self.moments,
+            history.clock,
+            self.limits,
+            self.peaks,
+            self.rng,
+            DISTRIBUTIONS[settings.distribution],
+            settings.edge,
+            settings.x0**2,
+            settings.room,
         )
-        self.kernel = self._kernels.bind(kernels.step, 0.0, True)
+        self.step, self._steps = Bound(kernels.step, state, 0.0, True), Bound(kernels.steps, state)
+        self._redraw = Bound(kernels.redraw, state)
 
     @staticmethod
     def require_memory(settings: Settings) -> None:
@@ -80,7 +79,7 @@ class ScalarStream(Stream):
     def _balanced(self) -> Floats:
         """A unit vector orthogonal to the sum, for a row that is no step."""
         last = self.z.copy()
-        self._kernels.call(kernels.redraw)
+        self._redraw.run()
         fresh, self.z[:] = self.z.copy(), last
         return fresh
 
@@ -112,15 +111,18 @@ class ScalarStream(Stream):
             self.stopped = self.snapshot()
         return self.stopped is not None
 
-    def update(self, x: ArrayLike, z: ArrayLike = None) -> None:
+    def update(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
         if type(x) is not float:
             x = checks.real("x", x)
         if z is not None:
             self._require_room("x", np.array([x]))
             self.place_z(z, x * x)
-            self.attend(self.kernel(x, False), broken=("z",))
+            self.attend(self.step.run(x, False), broken=("z",))
             return
-        events = self.kernel(x, True)
+        self.conclude(self.step.run(x, True), x)
+
+    def conclude(self, events: int, x: float) -> None:
+        """Deal with what a step on `x` reported."""
         if events == REFUSED:
             self._require_room("x", np.array([x]))
         if events or self.traces:
@@ -129,7 +131,7 @@ class ScalarStream(Stream):
     def extend(self, xs: ArrayLike) -> None:
         batch = shaped("xs", xs, ("n",))
         self._require_room("xs", batch)
-        self.run(lambda part: self._kernels.call(kernels.steps, batch[part]), len(batch))
+        self.run(lambda part: self._steps.run(batch[part]), len(batch))
 
     def _require_room(self, name: str, xs: Floats) -> None:
         require_room(name, xs, self.S + sum_of_squares(xs), self.settings.room)
@@ -141,7 +143,7 @@ class ScalarStream(Stream):
         )
         self._set(Snapshot(total, gamma * now.S + restored, now.pairs))
 
-    def open_ledger(self) -> None:
+    def keep_data_apart(self) -> None:
         self.at_spawn = self.snapshot()
 
     def add(self, shard: Self) -> None:

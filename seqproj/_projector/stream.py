@@ -13,7 +13,7 @@ from seqproj._dimension.volume import volume_eps
 from seqproj._kernels.events import AT_EDGE, TOO_LARGE, TOO_LATE, WATCH
 from seqproj._projector.metrics import metrics_of
 from seqproj._projector.settings import ASSUMPTIONS, Guarantee, Settings, warn_ended
-from seqproj._projector.trace import Trace
+from seqproj._projector.trace import Trace, add_point, needs_log_det
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, finite, require_room, sum_of_squares
@@ -147,8 +147,8 @@ class Stream(ABC):
                 self.feed(trace, *subject)
 
     def feed(self, trace: Trace, direction: Floats | None, model: int) -> None:
-        log_det = self.log_det(model) if trace._n_features else 0.0
-        trace._add(self.history.t, self.distortion(direction, model), self.growth(model), log_det, self.covered)
+        log_det = self.log_det(model) if needs_log_det(trace) else 0.0
+        add_point(trace, self.history.t, self.distortion(direction, model), self.growth(model), log_det, self.covered)
 
     def run(self, steps: Callable[[slice], tuple[int, int]], n_steps: int) -> None:
         """Take a checked batch in as few kernel calls as its events, and any traces, allow."""

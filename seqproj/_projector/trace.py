@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _BAND = "seqproj band"
 
-# The columns of a point: its number among those recorded, and then what `Trace._add` takes.
+# The columns of a point: its number among those recorded, and then what `add_point` takes.
 _NUMBER, _T, _DISTORTION, _GROWTH, _LOG_DET, _COVERED = range(6)
 
 # Points wait in a list until there are so many, since NumPy sorts them out far faster together.
@@ -45,12 +45,6 @@ class Trace:
         self._kept: Floats = np.zeros((0, 6))
         self._peaks: dict[int, float] = {}  # the largest size in each epoch of the growth
         self._refuting_delta = 1.0
-
-    def _add(self, t: int, distortion: float, growth: float, log_det: float, covered: bool) -> None:
-        self._waiting.append((self._seen, t, distortion, growth, log_det, covered))
-        self._seen += 1
-        if len(self._waiting) == _MOST_WAITING:
-            self._points()
 
     def _points(self) -> Floats:
         """The points that are kept, in order, once those that wait have been sorted out."""
@@ -163,6 +157,18 @@ class Trace:
         for sign in (1, -1):
             new = label not in ax.get_legend_handles_labels()[1]
             ax.step(self.t, sign * edge, "k--", where="post", linewidth=0.8, label=label if new else None)
+
+
+def add_point(trace: Trace, t: int, distortion: float, growth: float, log_det: float, covered: bool) -> None:
+    """It is no method, since a user has no call for it."""
+    trace._waiting.append((trace._seen, t, distortion, growth, log_det, covered))
+    trace._seen += 1
+    if len(trace._waiting) == _MOST_WAITING:
+        trace._points()
+
+
+def needs_log_det(trace: Trace) -> bool:
+    return trace._n_features is not None
 
 
 def _epochs(points: Floats) -> Ints:

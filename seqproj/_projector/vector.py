@@ -1,20 +1,18 @@
 """A stream of vectors: it gives each row of some sums its `z`, and watches every direction of every model."""
 
-from collections.abc import Callable
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from seqproj._kernels import band
 from seqproj._kernels import vector as kernels
-from seqproj._kernels.compile import Pinned
+from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.dense.aligned import aligned_zeros, with_one_more, without
 from seqproj._kernels.draws import DISTRIBUTIONS, draw_start
 from seqproj._kernels.events import REFUSED
 from seqproj._projector.settings import Settings
 from seqproj._projector.stream import ALL_MODELS, Stream
-from seqproj._sums.sums import Absorb, Sums
+from seqproj._sums.sums import Sums
 from seqproj._sums.table import Table
 from seqproj._support import checks
 from seqproj._support.archive import State
@@ -41,10 +39,16 @@ class VectorStream(Stream):
         self.d = d = checks.integer("n_features", settings.n_features)
         self.sums = Sums(settings.x0, d, settings.dim, 0, 1, 1 + history.is_shard) if sums is None else sums
         checked = d * (settings.dim >= d)
-        self.margins = aligned_zeros((len(self.sums), 2, checked, checked))
+        self._margins = Slot(aligned_zeros((len(self.sums), 2, checked, checked)))
         self.shares = len(self.sums)
         self.stopped: Table | None = None
-        self._work = np.zeros((1 + band.N_WORK_ROWS, d))
+        work, kind = np.zeros((1 + band.N_WORK_ROWS, d)), DISTRIBUTIONS[settings.distribution]
+        self.kernel_state = kernels.Vectors(
+            self._margins.live, self.z, history.clock, self.limits, work, self.rng, kind, settings.edge
+        )
+        state = self.kernel_state, self.sums.kernel_state, self.sums.room
+        self._step, self._steps = Bound(kernels.step, state), Bound(kernels.steps, state)
+        self._absorb_balanced = Bound(kernels.absorb_balanced, state)
 
     @staticmethod
     def require_memory(settings: Settings) -> None:
@@ -52,9 +56,8 @@ class VectorStream(Stream):
         require_memory(what, vector_bytes(settings.dim, settings.n_features or 1))
 
     @property
-    def kernel_state(self) -> kernels.Vectors:
-        kind, edge = DISTRIBUTIONS[self.settings.distribution], self.settings.edge
-        return kernels.Vectors(self.margins, self.z, self.history.clock, self.limits, self._work, self.rng, kind, edge)
+    def margins(self) -> Floats:
+        return self._margins.value
 
     def start(self, z0: Floats | None = None, first: int = 0) -> None:
         """Give the models from `first` on their `Z0`."""
@@ -66,7 +69,7 @@ class VectorStream(Stream):
 
     def add_model(self, capacity: int) -> None:
         """Start the model that the sums have just gained."""
-        self.margins = with_one_more(self.margins, capacity)
+        self._margins.value = with_one_more(self.margins, capacity)
         self.start(first=len(self.sums) - 1)
         self.shares = 0
 
@@ -75,7 +78,7 @@ class VectorStream(Stream):
             self.attend(0, ALL_MODELS, ("arms",))
 
     def drop_model(self, model: int) -> None:
-        self.margins = without(self.margins, model)
+        self._margins.value = without(self.margins, model)
         traces = self.traces.items()
         self.traces = {trace: (along, own - (own > model)) for trace, (along, own) in traces if own != model}
 
@@ -108,23 +111,14 @@ class VectorStream(Stream):
 
     # Steps of its own sums
 
-    def _pinned(self) -> Pinned:
-        return Pinned((self.kernel_state, self.sums.arrays, self.sums.room))
-
-    _kernels = cached_property(_pinned)
-
-    @cached_property
-    def _step(self) -> Callable[[Floats, bool], int]:
-        return self._kernels.bind(kernels.step, self.z, True)
-
-    def update(self, x: ArrayLike, z: ArrayLike = None) -> None:
+    def update(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
         row = shaped("x", x, (self.d,))
         if z is not None:
             self._require_room("x", row)
             self.place_z(z, sum_of_squares(row))
-            self.attend(self._step(row, False), broken=("z",))
+            self.attend(self._step.run(row, False), broken=("z",))
             return
-        events = self._step(row, True)
+        events = self._step.run(row, True)
         if events == REFUSED:
             self._require_room("x", row)
             raise ValueError("x is too large: the sum of squares would overflow")
@@ -134,38 +128,34 @@ class VectorStream(Stream):
     def extend(self, xs: ArrayLike) -> None:
         rows = shaped("xs", xs, ("n", self.d))
         self._require_room("xs", rows)
-        self.run(lambda part: self._kernels.call(kernels.steps, rows[part]), len(rows))
+        self.run(lambda part: self._steps.run(rows[part]), len(rows))
 
     def _require_room(self, name: str, xs: Floats) -> None:
         require_room(name, xs, self.sums.arrays.mass[0, 0] + sum_of_squares(xs), self.sums.room)
 
     # Changes to many rows at once
 
-    def absorber(self) -> Absorb:
-        """What takes in a shard's rows."""
+    def absorb(self, model: int, rows: Table, is_data: bool) -> None:
+        """Take in a shard's rows."""
+        if self.sure:
+            self._absorb_balanced.run(model, rows.array, is_data)
+        else:
+            self.sums.absorb(model, rows, is_data)
+
+    def absorb_prior(self, model: int, prior: Table, is_data: bool) -> None:
+        """Take in the rows of a prior, and give them a fresh `Z0`."""
         if not self.sure:
-            return self.sums.absorber()
-        pinned = self._pinned()
-        return lambda model, rows, is_data: pinned.call(kernels.absorb_balanced, model, rows.array, is_data)
-
-    def restarter(self) -> Absorb:
-        """What takes in the rows of a prior, and gives them a fresh `Z0`."""
-        absorb = self.absorber()
-
-        def restart(model: int, prior: Table, is_data: bool) -> None:
             prior.W[:] = draw_start(self.rng, *prior.W.shape)
-            absorb(model, prior, is_data)
-
-        return absorb if self.sure else restart
+        self.absorb(model, prior, is_data)
 
     def discount(self, gamma: float) -> None:
-        self.sums.discount(gamma, self.restarter())
+        self.sums.discount(gamma, self.absorb_prior)
 
-    def open_ledger(self) -> None:
-        self.sums.open_ledger()
+    def keep_data_apart(self) -> None:
+        self.sums.keep_data_apart()
 
     def add(self, shard: Self) -> None:
-        self.sums.add(shard.sums.ledger(1), [(0, 0)], self.absorber())
+        self.sums.add(shard.sums.statistics(data_only=True), [(0, 0)], self.absorb)
 
     # Saving
 
@@ -174,7 +164,7 @@ class VectorStream(Stream):
         return super().state() | monitor | {"shares": self.shares}
 
     def whole_state(self) -> State:
-        """With the sums, less the columns and the ledger that an owner keeps there."""
+        """With the sums, less the columns and the copy that an owner keeps there."""
         sums = {name: array[: 1 + self.history.is_shard] for name, array in self.sums.state().items()}
         state, kept = self.state() | sums, slice(self.sums.layout.z.stop)
         tables = {name: state[name][..., kept] for name in ("tables", "stopped_table") if name in state}

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from seqproj._kernels import table as kernels
-from seqproj._kernels.compile import Pinned
+from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.dense.aligned import aligned_zeros, with_one_more, without
 from seqproj._sums.table import Table
 from seqproj._support.archive import State
@@ -19,8 +19,8 @@ from seqproj._support.saving import restore_array
 Absorb: TypeAlias = Callable[[int, Table, bool], None]
 
 
-class Ledger(NamedTuple):
-    """One ledger of `_kernels.table.Tables`, which describes its arrays."""
+class SufficientStatistics(NamedTuple):
+    """One copy in `_kernels.table.Tables`, which describes its arrays."""
 
     tables: Floats
     mass: Floats
@@ -31,21 +31,31 @@ class Ledger(NamedTuple):
 class Sums:
     """`S = x0² I + Σ x xᵀ`, `Σ x zᵀ` and `Σ x extraᵀ` for each model. It knows nothing of where the rows come from."""
 
-    def __init__(self, x0: float, d: int, dim: int, n_extra: int, n_models: int = 1, n_ledgers: int = 1) -> None:
+    def __init__(self, x0: float, d: int, dim: int, n_extra: int, n_models: int = 1, n_copies: int = 1) -> None:
         self.x0, self.d, self.layout = x0, d, kernels.Layout.of(d, dim, n_extra)
         self.prior = np.full(d, x0)  # the diagonal of R before any data
-        ledgers, width = n_ledgers, d + dim + n_extra
-        self.arrays = kernels.Tables(
-            aligned_zeros((n_models, ledgers, d, width)),
-            aligned_zeros((n_models, ledgers)),
-            np.zeros((ledgers, 2, n_extra, n_extra)),
-            np.zeros(ledgers),
+        copies, width = n_copies, d + dim + n_extra
+        arrays = kernels.Tables(
+            aligned_zeros((n_models, copies, d, width)),
+            aligned_zeros((n_models, copies)),
+            np.zeros((copies, 2, n_extra, n_extra)),
+            np.zeros(copies),
             aligned_zeros((width,)),
             aligned_zeros((width,)),
             np.zeros((2, d)),
             self.layout,
         )
-        self.arrays.tables[:, 0, range(d), range(d)] = x0
+        arrays.tables[:, 0, range(d), range(d)] = x0
+        self._arrays = Slot(arrays)
+        self._absorb = Bound(kernels.absorb, self.kernel_state)
+
+    @property
+    def arrays(self) -> kernels.Tables:
+        return self._arrays.value
+
+    @property
+    def kernel_state(self) -> kernels.Tables:
+        return self._arrays.live
 
     def __len__(self) -> int:
         return len(self.arrays.tables)
@@ -61,19 +71,18 @@ class Sums:
         """The most that a mass may reach, so that neither it nor its growth overflows."""
         return LARGEST_SUM * min(self.x0**2, 1.0)
 
-    def ledger(self, number: int = 0) -> Ledger:
-        """A view of the state, or with 1 of the data alone."""
-        return Ledger(*(array[number, ...] for array in self.state().values()))
+    def statistics(self, data_only: bool = False) -> SufficientStatistics:
+        """A view of the state, or of the copy that holds the data alone."""
+        return SufficientStatistics(*(array[int(data_only), ...] for array in self.state().values()))
 
     def busiest(self, n: int) -> list[int]:
         """Up to `n` models that have data, those with the most first."""
-        mass = self.ledger().mass
+        mass = self.statistics().mass
         return [model for model in np.argsort(-mass)[:n].tolist() if mass[model] > 0]
 
-    def absorber(self) -> Absorb:
-        """What adds rows as they are."""
-        pinned = Pinned(self.arrays)
-        return lambda model, rows, is_data: pinned.call(kernels.absorb, model, rows.array, is_data)
+    def absorb(self, model: int, rows: Table, is_data: bool) -> None:
+        """Add rows as they are."""
+        self._absorb.run(model, rows.array, is_data)
 
     def discount(self, gamma: float, absorb: Absorb) -> None:
         """Scale the data by `gamma`, and make the prior whole again."""
@@ -88,24 +97,24 @@ class Sums:
             absorb(model, prior, False)
 
     def rebuild(self) -> None:
-        """Make the state again from ledger 1 and `prior`, which has changed. `W` is kept, and so is the distortion."""
-        now, data, absorb = self.ledger(), self.ledger(1), self.absorber()
+        """Make the state again from the data and `prior`, which has changed. `W` is kept, and so is the distortion."""
+        now, data = self.statistics(), self.statistics(data_only=True)
         now.squares[kernels.LEFT_OVER] = data.squares[kernels.LEFT_OVER]
         for model, table in enumerate(self):
             W, table.array[:] = table.W.copy(), 0.0
             np.fill_diagonal(table.R, self.prior)
-            absorb(model, Table(data.tables[model], self.layout).filled(), False)
+            self.absorb(model, Table(data.tables[model], self.layout).filled(), False)
             table.W[:] = W
 
-    def open_ledger(self) -> None:
+    def keep_data_apart(self) -> None:
         """Start to keep what is added from now on apart, as a shard must."""
-        axes = zip(self.ledger(), (1, 1, 0, 0), strict=True)
+        axes = zip(self.statistics(), (1, 1, 0, 0), strict=True)
         doubled = (np.stack([array, np.zeros_like(array)], axis) for array, axis in axes)
-        self.arrays = kernels.Tables._make([*doubled, *self.arrays[4:]])
+        self._arrays.value = kernels.Tables._make([*doubled, *self.arrays[4:]])
 
-    def add(self, added: Ledger, pairs: Sequence[tuple[int, int]], absorb: Absorb) -> None:
-        """Add a shard's ledger, or refuse it. Each pair is a model of ours and the same model of the shard's."""
-        now = self.ledger()
+    def add(self, added: SufficientStatistics, pairs: Sequence[tuple[int, int]], absorb: Absorb) -> None:
+        """Add a shard's data, or refuse it. Each pair is a model of ours and the same model of the shard's."""
+        now = self.statistics()
         mass = max((now.mass[ours] + added.mass[theirs] for ours, theirs in pairs), default=0.0)
         if not (mass <= self.room and (now.squares + added.squares <= LARGEST_SUM).all()):
             raise ValueError("shard is too large: the merged sums of squares would overflow")
@@ -118,20 +127,20 @@ class Sums:
     def add_model(self, capacity: int) -> None:
         """One more model, at its prior. If the arrays have to move, they take room for `capacity`."""
         tables, mass = (with_one_more(array, capacity) for array in self.arrays[:2])
-        self.arrays = self.arrays._replace(tables=tables, mass=mass)
+        self._arrays.value = self.arrays._replace(tables=tables, mass=mass)
         np.fill_diagonal(self[-1].R, self.prior)
 
     def drop_model(self, model: int) -> None:
         tables, mass = (without(array, model) for array in self.arrays[:2])
-        self.arrays = self.arrays._replace(tables=tables, mass=mass)
+        self._arrays.value = self.arrays._replace(tables=tables, mass=mass)
 
     def state(self) -> State:
-        """With the ledger as each array's first axis."""
+        """With the copy as each array's first axis."""
         tables, mass, squares, n_rows = self.arrays[:4]
-        return Ledger(tables.swapaxes(0, 1), mass.T, squares, n_rows)._asdict()
+        return SufficientStatistics(tables.swapaxes(0, 1), mass.T, squares, n_rows)._asdict()
 
     def restore(self, state: State) -> None:
         for name, array in self.state().items():
             restore_array(state, name, array)
-        if not (np.diagonal(self.ledger().tables, axis1=1, axis2=2) > 0).all():
+        if not (np.diagonal(self.statistics().tables, axis1=1, axis2=2) > 0).all():
             raise ValueError("tables must have positive diagonals")

@@ -7,7 +7,6 @@ import os
 import secrets
 import shutil
 import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -16,7 +15,7 @@ from typing import IO, Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 from seqproj._support.limits import require_memory
 from seqproj._support.migrations import upgraded
 
@@ -27,9 +26,6 @@ FilePath: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 # Arrays, and values that JSON can hold, by name.
 State: TypeAlias = dict[str, Any]
-
-# What zipfile, NumPy and json raise on a file that is not what it should be.
-_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, RuntimeError, OSError)
 
 
 @contextmanager
@@ -97,7 +93,7 @@ def read(path: FilePath, kind: str) -> State:
 
 def _is_open(path: FilePath, method: str) -> bool:
     if isinstance(path, io.TextIOBase):
-        raise TypeError(f"an open file must be binary, got {shown(path)}")
+        raise TypeError(f"an open file must be binary, got {short_repr(path)}")
     return not isinstance(path, os.PathLike) and hasattr(path, method)
 
 
@@ -110,7 +106,7 @@ def _opened(path: FilePath) -> AbstractContextManager[IO[bytes]]:
 
 def _checked(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a string, a Path or an open binary file, got {shown(path)}")
+        raise TypeError(f"path must be a string, a Path or an open binary file, got {short_repr(path)}")
     return Path(path)
 
 
@@ -118,7 +114,9 @@ def _checked(path: FilePath) -> Path:
 def _reading(path: FilePath) -> Iterator[None]:
     try:
         yield
-    except (*_UNREADABLE, TypeError) as error:
+    except MemoryError:
+        raise
+    except Exception as error:  # zipfile, json and NumPy's parser of headers raise all sorts, and promise none
         raise ValueError(f"{path} is not a file saved by seqproj, or is truncated or damaged") from error
 
 

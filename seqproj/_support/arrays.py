@@ -1,20 +1,28 @@
 """Users' arrays, in whatever form they come, as the float64 arrays that the kernels need."""
 
 import sys
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 from numpy.typing import NDArray
 
-from seqproj._support.checks import shown
+from seqproj._support.checks import integer, short_repr
 from seqproj._support.limits import LARGEST_SUM, require_memory
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
-# A list, a NumPy array of any real type, a pandas object, a SciPy sparse array or a CPU tensor.
-ArrayLike: TypeAlias = Any
+
+class SparseArray(Protocol):
+    """One of SciPy's."""
+
+    def toarray(self) -> NDArray[Any]: ...
+
+
+# A number, a list, a NumPy array of any real type, a pandas object, a SciPy sparse array or a CPU tensor.
+ArrayLike: TypeAlias = npt.ArrayLike | SparseArray
 
 # A length, or a letter that stands for any length.
 Shape: TypeAlias = tuple[int | str, ...]
@@ -22,10 +30,14 @@ Shape: TypeAlias = tuple[int | str, ...]
 FLOAT = np.dtype(np.float64)
 
 
-def as_numpy(name: str, value: ArrayLike) -> NDArray[Any]:
-    """`value` as a NumPy array of its own type. Nothing is imported to recognise a tensor or a sparse array."""
+def is_tensor(value: object) -> bool:
     torch = sys.modules.get("torch")
-    if torch is not None and isinstance(value, torch.Tensor):
+    return torch is not None and isinstance(value, torch.Tensor)
+
+
+def as_numpy(name: str, value: Any) -> NDArray[Any]:
+    """`value` as a NumPy array of its own type. Nothing is imported to recognise a tensor or a sparse array."""
+    if is_tensor(value):
         if value.device.type != "cpu":
             raise ValueError(f"{name} must be on the CPU, got a tensor on {value.device}")
         value = value.detach().to_dense()
@@ -38,10 +50,10 @@ def as_numpy(name: str, value: ArrayLike) -> NDArray[Any]:
     try:
         return np.asarray(value)
     except (ValueError, RuntimeError):
-        raise ValueError(f"{name} must be a rectangular array of numbers, got {shown(value)}") from None
+        raise ValueError(f"{name} must be a rectangular array of numbers, got {short_repr(value)}") from None
 
 
-def as_floats(name: str, value: ArrayLike) -> Floats:
+def as_floats(name: str, value: Any) -> Floats:
     """`value` as a contiguous float64 array. It may be the caller's own: never write to it or keep it."""
     if type(value) is np.ndarray and value.dtype is FLOAT and value.flags.carray:
         return value
@@ -50,18 +62,18 @@ def as_floats(name: str, value: ArrayLike) -> Floats:
         # A DataFrame with mixed columns arrives as objects. NumPy would also parse text, and take None as NaN.
         for place, item in np.ndenumerate(array):
             if not hasattr(item, "__float__") or isinstance(item, str | bytes | complex):
-                raise TypeError(f"{name} must hold real numbers, got {shown(item)}{_where(array, place)}")
+                raise TypeError(f"{name} must hold real numbers, got {short_repr(item)}{_where(array, place)}")
     elif array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, got {shown(value)} of type {array.dtype}")
+        raise TypeError(f"{name} must hold real numbers, got {short_repr(value)} of type {array.dtype}")
     require_memory(f"{name} as float64", 8 * array.size)
     try:
         with np.errstate(over="ignore"):
             return np.array(array, dtype=np.float64, order="C")
     except OverflowError:
-        raise ValueError(f"{name} must hold numbers that fit a float64, got {shown(value)}") from None
+        raise ValueError(f"{name} must hold numbers that fit a float64, got {short_repr(value)}") from None
 
 
-def shaped(name: str, value: ArrayLike, shape: Shape) -> Floats:
+def shaped(name: str, value: Any, shape: Shape) -> Floats:
     """`as_floats`, with a check of the shape. A matrix of one row, as sparse rows are, counts as a vector."""
     array = as_floats(name, value)
     if array.shape == shape:
@@ -78,11 +90,21 @@ def shaped(name: str, value: ArrayLike, shape: Shape) -> Floats:
     return array
 
 
-def finite(name: str, value: ArrayLike, shape: Shape) -> Floats:
+def finite(name: str, value: Any, shape: Shape) -> Floats:
     """`shaped`, with entries that are finite and whose squares can be summed."""
     array = shaped(name, value, shape)
     require_room(name, array, sum_of_squares(array), LARGEST_SUM)
     return array
+
+
+def positions(name: str, value: Any, n: int) -> Ints:
+    """A flat array of places among `n` things. One place counts as an array of one."""
+    given = np.atleast_1d(as_numpy(name, value))
+    if given.ndim != 1 or (given.size and given.dtype.kind not in "iu"):
+        raise TypeError(f"{name} must be an integer or a flat array of them, got {short_repr(value)}")
+    for extreme in (given.min(initial=0), given.max(initial=0)):
+        integer(name, extreme, 0, n - 1)
+    return np.array(given, dtype=np.int64)
 
 
 def sum_of_squares(array: Floats) -> float:
@@ -107,7 +129,7 @@ def _where(array: NDArray[Any], place: tuple[Any, ...]) -> str:
     return f" at index {', '.join(map(str, place))}" if array.size > 1 else ""
 
 
-def sound(what: str, array: Floats) -> Floats:
+def require_finite(what: str, array: Floats) -> Floats:
     """A result on its way out. Numerical trouble is an error, never a silent NaN."""
     if not np.isfinite(array).all():
         raise FloatingPointError(f"{what} overflowed float64; rescale the features or the rewards")

@@ -19,7 +19,7 @@ class DataWarning(UserWarning):
     """The input is legal, but almost surely not what was meant. The message names the cause and the mend."""
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     """A value as an error message quotes it: short, and on one line."""
     return " ".join(reprlib.repr(value.item() if isinstance(value, np.generic) else value).split())
 
@@ -38,9 +38,9 @@ def integer(name: str, value: object, low: int = 1, high: int | None = None) -> 
     if isinstance(number, float) and number.is_integer():
         number = int(number)
     if isinstance(number, bool) or not isinstance(number, int):
-        raise TypeError(f"{name} must be {allowed}, got {shown(value)}")
+        raise TypeError(f"{name} must be {allowed}, got {short_repr(value)}")
     if number < low or (high is not None and number > high):
-        raise ValueError(f"{name} must be {allowed}, got {shown(value)}")
+        raise ValueError(f"{name} must be {allowed}, got {short_repr(value)}")
     return number
 
 
@@ -48,7 +48,7 @@ def real(name: str, value: object, low: float = -math.inf, high: float = math.in
     """A finite number from `low` to `high`, both included."""
     given = value if isinstance(value, PLAIN) else _unwrapped(value)
     if not isinstance(given, _REAL):
-        raise TypeError(f"{name} must be a real number, got {shown(value)}")
+        raise TypeError(f"{name} must be a real number, got {short_repr(value)}")
     try:
         number = float(given)
     except OverflowError:
@@ -58,7 +58,7 @@ def real(name: str, value: object, low: float = -math.inf, high: float = math.in
             allowed = f"from {low:g} to {high:g}"
         else:
             allowed = f"finite and at least {low:g}" if low > -math.inf else "finite"
-        raise ValueError(f"{name} must be {allowed}, got {shown(value)}")
+        raise ValueError(f"{name} must be {allowed}, got {short_repr(value)}")
     return number
 
 
@@ -66,7 +66,7 @@ def positive(name: str, value: object) -> float:
     """A scale: positive, and far enough from 0 and infinity that its square is safe."""
     number = real(name, value)
     if not 1e-100 <= number <= 1e100:
-        raise ValueError(f"{name} must be positive (from 1e-100 to 1e+100), got {shown(value)}")
+        raise ValueError(f"{name} must be positive (from 1e-100 to 1e+100), got {short_repr(value)}")
     return number
 
 
@@ -74,7 +74,7 @@ def fraction(name: str, value: object) -> float:
     """A number strictly between 0 and 1."""
     number = real(name, value)
     if not 0 < number < 1:
-        raise ValueError(f"{name} must be strictly between 0 and 1, got {shown(value)}")
+        raise ValueError(f"{name} must be strictly between 0 and 1, got {short_repr(value)}")
     return number
 
 
@@ -82,7 +82,7 @@ def discount(name: str, value: object) -> float:
     """A number above 0 and at most 1."""
     number = real(name, value)
     if not 0 < number <= 1:
-        raise ValueError(f"{name} must be above 0 and at most 1, got {shown(value)}")
+        raise ValueError(f"{name} must be above 0 and at most 1, got {short_repr(value)}")
     return number
 
 
@@ -90,14 +90,14 @@ def flag(name: str, value: object) -> bool:
     """True or False; 1 and 0 count."""
     given = _unwrapped(value)
     if not isinstance(given, int | float) or given not in (0, 1):
-        raise TypeError(f"{name} must be True or False, got {shown(value)}")
+        raise TypeError(f"{name} must be True or False, got {short_repr(value)}")
     return bool(given)
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
     """One of the `options`."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {shown(value)}")
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {short_repr(value)}")
     return str(value)
 
 

@@ -1,79 +1,137 @@
-"""The methods that the projector, the factor and the bandit agents share. Each class binds them in its body."""
+"""What the projector, the factor and the bandit agents share: forgetting, reseeding and shards."""
 
-from operator import attrgetter
-from typing import Any, Protocol, Self, TypeVar
+from abc import abstractmethod
+from typing import ClassVar, NoReturn, Self
 
 from seqproj._support import checks
-from seqproj._support.archive import State
 from seqproj._support.history import History
 from seqproj._support.limits import require_memory
+from seqproj._support.locking import exclusive
+from seqproj._support.saving import Saveable
 from seqproj._support.seeds import Seed
 
 
-class _Learner(Protocol):
+class Learner(Saveable):
+    """An object that learns step by step."""
+
     @property
+    @abstractmethod
     def _history(self) -> History: ...
-    def _discount(self, gamma: float) -> None: ...
-    def _open_ledger(self) -> None: ...
-    def _take_seed(self) -> None: ...
-    def _take(self, shard: Self) -> None: ...
-    def _state(self) -> State: ...
-    @classmethod
-    def _from_state(cls, state: State) -> Self: ...
-    @classmethod
-    def _file_kind(cls) -> str: ...
+
+    @abstractmethod
+    def _discount(self, gamma: float) -> None:
+        """`forget`, with its argument checked."""
+
+    @abstractmethod
+    def _become_shard(self) -> None:
+        """Keep what is learned from now on apart."""
+
+    @abstractmethod
+    def _take_seed(self) -> None:
+        """Take new random streams from the history."""
+
+    @abstractmethod
+    def _take(self, shard: Self) -> None:
+        """`merge`, for a shard that is known to be ours."""
+
+    @property
+    def t(self) -> int:
+        """The number of steps so far. A batch counts each of its rows."""
+        return self._history.t
+
+    @exclusive
+    def forget(self, gamma: float) -> None:
+        """Discount all data so far, for a non-stationary world. The prior keeps its full weight.
+
+        It ends a guarantee, unless vectors are balanced. A call costs about as much as `n_features` updates a model.
+
+        Args:
+            gamma: The weight that the data keep, above 0 and at most 1.
+
+        Raises:
+            ValueError: If `gamma` is out of range, or this is a shard.
+        """
+        gamma = checks.discount("gamma", gamma)
+        if self._history.is_shard:
+            raise ValueError("a shard cannot forget: merge it, and call forget() on the merged object")
+        if gamma < 1:
+            self._discount(gamma)
+
+    @exclusive
+    def reseed(self, seed: Seed = None) -> Self:
+        """Take new random streams, and keep all that is known.
+
+        A loaded object repeats the draws of the one that was saved, so a service calls this after each `load`.
+
+        Args:
+            seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+        Returns:
+            This object.
+        """
+        self._history.reseed(seed, self._file_kind())
+        self._take_seed()
+        return self
+
+    @exclusive
+    def spawn(self, n: int) -> list[Self]:
+        """Make shards, which learn elsewhere and come back through `merge`.
+
+        Args:
+            n: How many.
+
+        Returns:
+            The shards. Each knows what this object knows now, and draws random vectors of its own.
+
+        Raises:
+            ValueError: If they would pass the memory limit.
+        """
+        n, state = checks.integer("n", n), self._state()
+        size = 2**14 + sum(getattr(value, "nbytes", 0) for value in state.values())
+        require_memory(f"n={n} shards", 2 * n * size)
+        shards = [self._twin(state) for _ in range(n)]
+        for shard in shards:
+            shard._become_shard()
+        for shard in shards:
+            self._history.issue(shard._history)
+            shard._take_seed()
+        return shards
+
+    @exclusive
+    def merge(self, shard: Self) -> None:
+        """Add what a shard has seen since it was spawned.
+
+        A guarantee covers the result only if what you merge, and when, does not depend on the outcome of any
+        shard that is still unmerged. That cannot be checked.
+
+        Args:
+            shard: One from this object's `spawn`, which nothing else is using.
+
+        Raises:
+            ValueError: If it is a copy, another object's shard, or one that has been merged before.
+        """
+        if not isinstance(shard, Learner) or shard._file_kind() != self._file_kind():
+            raise TypeError(f"shard must be a {self._file_kind()} from spawn(), got a {type(shard).__name__}")
+        self._history.require_own(shard._history)
+        self._take(shard)
 
 
-Learner = TypeVar("Learner", bound=_Learner)
+class ReadOnly:
+    """Put before a learner's class, it makes a view that only its owner can change."""
 
+    _REFUSAL: ClassVar[str]
 
-def forwarded(path: str, doc: str = "") -> Any:
-    """A read-only attribute that belongs to one of an object's parts, such as `_posterior.noise_std`."""
-    return property(attrgetter(path), doc=doc)
+    def update(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
+    def forget(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
-def forget(self: _Learner, gamma: float) -> None:
-    """Weigh all data so far by `gamma`, above 0 and at most 1. The prior keeps its full weight.
+    def reseed(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
-    It ends a guarantee, unless vectors are balanced. A call costs about as much as `n_features` updates a model.
-    """
-    gamma = checks.discount("gamma", gamma)
-    if self._history.is_shard:
-        raise ValueError("a shard cannot forget: merge it, and call forget() on the merged object")
-    if gamma < 1:
-        self._discount(gamma)
+    def spawn(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError(self._REFUSAL)
 
-
-def reseed(self: Learner, seed: Seed = None) -> Learner:
-    """Take new random streams, keep all that is known, and return this object.
-
-    A loaded object repeats the draws of the one that was saved, so a service calls this after each `load`.
-    """
-    self._history.reseed(seed, self._file_kind())
-    self._take_seed()
-    return self
-
-
-def spawn(self: Learner, n: int) -> list[Learner]:
-    """`n` shards: each knows what this object knows now, and draws random vectors of its own."""
-    n, state = checks.integer("n", n), self._state()
-    size = 2**14 + sum(getattr(value, "nbytes", 0) for value in state.values())
-    require_memory(f"n={n} shards", 2 * n * size)
-    shards = [self._from_state(state) for _ in range(n)]
-    for shard in shards:
-        self._history.issue(shard._history)
-        shard._open_ledger()
-        shard._take_seed()
-    return shards
-
-
-def merge(self: Learner, shard: Learner) -> None:
-    """Add what a shard from this object's `spawn` has seen since then. Each shard merges once.
-
-    A guarantee covers the result only if what you merge, and when, does not depend on the outcome of any
-    shard that is still unmerged. That cannot be checked.
-    """
-    if not hasattr(shard, "_history") or shard._file_kind() != self._file_kind():
-        raise TypeError(f"shard must be a {self._file_kind()} from spawn(), got a {type(shard).__name__}")
-    self._history.require_own(shard._history)
-    self._take(shard)
+    def merge(self, *arguments: object, **options: object) -> NoReturn:
+        raise TypeError(self._REFUSAL)

@@ -1,21 +1,26 @@
 """`save`, `load`, `pickle` and `copy`, all from one description of an object's state."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, Self
+from contextlib import contextmanager, suppress
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._support import archive
+from seqproj._support import archive, checks
 from seqproj._support.archive import FilePath, State
 from seqproj._support.limits import TooLarge
+from seqproj._support.locking import Guarded, exclusive
 from seqproj._support.migrations import upgraded
 
 
-class Saveable(ABC):
-    """An object that can be written to a file and continued from it, bit for bit."""
+class Saveable(Guarded, ABC):
+    """An object that can be written to a file and continued from it, bit for bit.
+
+    Our classes declare their attributes in `__slots__`. So any others are a user's, and go along into every copy.
+    """
 
     @abstractmethod
     def _state(self) -> State:
@@ -35,13 +40,31 @@ class Saveable(ABC):
         ours = (base for base in cls.__mro__ if base.__module__.startswith("seqproj."))
         return next(base.__name__ for base in ours if not base.__name__.startswith("_"))
 
+    @exclusive
     def save(self, path: FilePath) -> None:
-        """Write the object to `path`, atomically: a crash leaves the old file whole. It may be an open binary file."""
+        """Write a checkpoint, atomically: a crash leaves the old file whole.
+
+        Args:
+            path: A path, or an open binary file.
+
+        Raises:
+            TypeError: If the object holds what a file cannot, such as an arm's label that is a tuple.
+        """
         archive.write(path, self._file_kind(), self._file_state())
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """The object saved at `path`. Nothing is unpickled."""
+        """Read a checkpoint. Nothing is unpickled.
+
+        Args:
+            path: A path, or an open binary file.
+
+        Returns:
+            An object that goes on as the saved one would have.
+
+        Raises:
+            ValueError: If the file is damaged, of another class, or from a newer release.
+        """
         state = archive.read(path, cls._file_kind())
         with checking_contents(path):
             return cls._from_state(state)
@@ -52,15 +75,46 @@ class Saveable(ABC):
         restored._restore(state)
         return restored
 
+    def _twin(self, state: State) -> Self:
+        """An object with this `state`, and with copies of the user's attributes. One that has no copy is shared."""
+        twin = self._from_state(state)
+        copies: dict[int, Any] = {id(self): twin}
+        for name, value in self._users_attributes().items():
+            with suppress(TypeError):
+                value = copy.deepcopy(value, copies)
+            object.__setattr__(twin, name, value)
+        return twin
+
+    def _users_attributes(self) -> dict[str, Any]:
+        ours = (
+            vars(base).get("__slots__", ()) for base in type(self).__mro__ if base.__module__.startswith("seqproj.")
+        )
+        loose, in_slots = cast(Any, object.__getstate__(self))
+        return (loose or {}) | {name: in_slots[name] for name in in_slots.keys() - set().union(*ours)}
+
+    @exclusive
     def __getstate__(self) -> tuple[State, dict[str, Any], int]:
-        # Public attributes are the user's, or a subclass's: ours are all properties.
-        attributes = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        return self._state(), attributes, archive.VERSION
+        # Another thread may take a step before the arrays are pickled.
+        state = {name: each.copy() if isinstance(each, np.ndarray) else each for name, each in self._state().items()}
+        attributes = {name: value for name, value in self._users_attributes().items() if _travels(name, value)}
+        return state, attributes, archive.VERSION
 
     def __setstate__(self, pickled: tuple[Any, ...]) -> None:
         state, attributes, version, *_ = *pickled, 1  # version 1 did not say so
         self._restore(upgraded(state, version))
-        vars(self).update(attributes)
+        for name, value in attributes.items():
+            object.__setattr__(self, name, value)
+
+
+def _travels(name: str, value: object) -> bool:
+    """A subclass's private lock or open file must not stop the object from being copied."""
+    try:
+        copy.copy(value)
+    except TypeError:
+        if name.startswith("_"):
+            checks.warn(f"{name} is a {type(value).__name__}, which cannot be copied, so it is left out", UserWarning)
+            return False
+    return True
 
 
 @contextmanager

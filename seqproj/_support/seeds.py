@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -20,9 +20,9 @@ def entropy(seed: Seed, owner: str, name: str = "seed") -> int:
     if not isinstance(seed, np.random.SeedSequence):
         allowed = "None, an integer of at least 0, a SeedSequence or a Generator"
         if isinstance(seed, bool) or not isinstance(seed, int | np.integer | None):
-            raise TypeError(f"{name} must be {allowed}, got {shown(seed)}")
+            raise TypeError(f"{name} must be {allowed}, got {short_repr(seed)}")
         if seed is not None and seed < 0:
-            raise ValueError(f"{name} must be {allowed}, got {shown(seed)}")
+            raise ValueError(f"{name} must be {allowed}, got {short_repr(seed)}")
         seed = np.random.SeedSequence(seed)
     return derive(_bits(seed), owner)
 

@@ -14,7 +14,7 @@ from seqproj._columns.numerals import MARKS, readings
 from seqproj._columns.text import folded, tidy
 from seqproj._kernels.encoding import DAY_NAMES, HOUR_NAMES
 from seqproj._support import checks
-from seqproj._support.checks import shown
+from seqproj._support.checks import short_repr
 
 _1970 = datetime.datetime(1970, 1, 1)
 
@@ -148,4 +148,4 @@ def _seconds(cell: Any) -> float:
 
 
 def _refuse(column: str, what: str, cell: Any) -> NoReturn:
-    raise ValueError(f"column {shown(column)} must hold {what}, got {shown(cell)}")
+    raise ValueError(f"column {short_repr(column)} must hold {what}, got {short_repr(cell)}")

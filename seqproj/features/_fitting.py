@@ -15,7 +15,7 @@ from seqproj._columns.features import Feature, read_features, roles_of
 from seqproj._columns.frames import columns_of, rows_of
 from seqproj._support import checks
 from seqproj._support.arrays import Floats
-from seqproj._support.checks import DataWarning, shown
+from seqproj._support.checks import DataWarning, short_repr
 from seqproj.features._fields import Category, Field, Number, Time, spelled
 
 # A step costs the square of the width, so rarer values share the place of those never seen.
@@ -43,7 +43,7 @@ def fields_of(sample: Any, named: dict[str, Names], decimal: str | None) -> tupl
         own = list(_fields(name, frame[name], feature, position in forced))
         if feature.column.note == "timestamps" and not own:
             checks.warn(
-                f"column {shown(name)} is left out; to use it, pass whole dates, as pandas.to_datetime gives",
+                f"column {short_repr(name)} is left out; to use it, pass whole dates, as pandas.to_datetime gives",
                 DataWarning,
             )
         elif feature.notice and feature.column.note != "timestamps":
@@ -62,7 +62,7 @@ def _frame(sample: Any) -> pd.DataFrame:
     else:
         frame = pd.DataFrame()
     if frame.index.empty:
-        raise ValueError(f"sample must be a table or a list of dicts, with at least one row, got {shown(sample)}")
+        raise ValueError(f"sample must be a table or a list of dicts, with at least one row, got {short_repr(sample)}")
     return frame.infer_objects().set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
 
 

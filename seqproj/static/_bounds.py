@@ -1,6 +1,7 @@
 """The papers' bounds and scales, one function each."""
 
 import math
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,9 @@ from seqproj._support import checks
 from seqproj._support.arrays import ArrayLike, Floats, finite
 
 
-def hanson_wright_tail(t: float, A: ArrayLike, dim: int, *, K: float | None = None, b: ArrayLike = None) -> float:
+def hanson_wright_tail(
+    t: float, A: ArrayLike, dim: int, *, K: float | None = None, b: ArrayLike | None = None
+) -> float:
     """A bound on `P(|Σ_{i≠j} A_ij ⟨X_i, X_j⟩| >= t)`, for independent, centred, K-sub-Gaussian `X_i` of length `dim`.
 
     This is Theorem 5 of Li's unified analysis. With `b`, of shape `(n, dim)`, it is Theorem 10, in which each
@@ -70,7 +73,7 @@ def stable_rank(B: ArrayLike) -> float:
     >>> round(stable_rank(np.diag([2.0, 2.0, 1.0])), 2)
     2.25
     """
-    if sparse.issparse(B) and B.ndim == 2 and min(B.shape) > 2:
+    if sparse.issparse(B) and len(shape := np.shape(cast(Any, B))) == 2 and min(shape) > 2:
         matrix = sparse.csr_array(B, copy=True)
         matrix.sum_duplicates()
         largest = np.abs(finite("B", matrix.data, ("n",))).max(initial=0)

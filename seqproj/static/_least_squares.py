@@ -40,23 +40,23 @@ def sketched_least_squares(
     array([ 1., -2.])
     """
     if sparse.issparse(B):
-        B = sparse.csr_array(B)
-        finite("B", B.data, ("n",))
-        B = B.astype(np.float64, copy=False)
+        matrix = sparse.csr_array(B)
+        finite("B", matrix.data, ("n",))
+        matrix = matrix.astype(np.float64, copy=False)
     else:
-        B = finite("B", B, ("n", "d"))
-    if B.ndim != 2 or 0 in B.shape:
-        raise ValueError(f"B must be a matrix that is not empty, got shape {B.shape}")
-    n, d = B.shape
+        matrix = finite("B", B, ("n", "d"))
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise ValueError(f"B must be a matrix that is not empty, got shape {matrix.shape}")
+    n, d = matrix.shape
     y, n_rows = finite("y", y, (n,)), checks.integer("n_rows", n_rows, d if bounds is None else 1)
     limits = None if bounds is None else _checked_bounds(bounds, d)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataDimensionalityWarning)  # its advice is about n_components
         projection = RandomProjection(n_rows, distribution=distribution, **options).fit(y[None])
-    small_B, small_y = projection.components_ @ B, projection.components_ @ y
+    small_B, small_y = projection.components_ @ matrix, projection.components_ @ y
     small_B = small_B.toarray() if sparse.issparse(small_B) else small_B
     x = linalg.lstsq(small_B, small_y)[0] if limits is None else _bounded(small_B, small_y, limits)
-    return SketchedSolution(x, sum_of_squares(B @ x - y), sum_of_squares(small_B @ x - small_y))
+    return SketchedSolution(x, sum_of_squares(matrix @ x - y), sum_of_squares(small_B @ x - small_y))
 
 
 def _checked_bounds(bounds: tuple[ArrayLike, ArrayLike], d: int) -> tuple[Floats, Floats]:
@@ -67,7 +67,7 @@ def _checked_bounds(bounds: tuple[ArrayLike, ArrayLike], d: int) -> tuple[Floats
     except (TypeError, ValueError):
         pass
     allowed = f"(lower, upper), each a number or {d} of them, with lower < upper"
-    raise ValueError(f"bounds must be {allowed}, got {checks.shown(bounds)}")
+    raise ValueError(f"bounds must be {allowed}, got {checks.short_repr(bounds)}")
 
 
 def _bounded(B: Floats, y: Floats, limits: tuple[Floats, Floats]) -> Floats:

@@ -109,7 +109,9 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         checks.flag("dense_output", self.dense_output)
         for name, owner in (("density", "ternary"), ("n_nonzero", "sparse")):
             if getattr(self, name) is not None and self.distribution != owner:
-                raise ValueError(f"{name} is only for distribution={owner!r}, got {checks.shown(self.distribution)}")
+                raise ValueError(
+                    f"{name} is only for distribution={owner!r}, got {checks.short_repr(self.distribution)}"
+                )
 
     def _density(self) -> float:
         return 1 / 3 if self.density is None else checks.discount("density", self.density)

@@ -13,7 +13,7 @@ _REACH = 200
 _N_CELLS = 200_000
 
 
-def psi2_norm(X: Any, weights: ArrayLike = None) -> float:
+def psi2_norm(X: Any, weights: ArrayLike | None = None) -> float:
     """The least `t` with `E exp(X²/t²) <= 2`; infinite if `X` is not sub-Gaussian.
 
     `X` is a frozen distribution of `scipy.stats`, a sample, or values with their `weights`. A sample lacks the rarest

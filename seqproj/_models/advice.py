@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from seqproj._posterior.posterior import Posterior
-from seqproj._support.checks import shown
-from seqproj.agents._bandit.reader import Reader
+from seqproj._support.checks import short_repr
+from seqproj.features._reader import Reader
 
 # The mean squares of features, over the ridge, between which the prior is of some use.
 _SMALLEST, _LARGEST = 5e-3, 1e6
@@ -18,7 +18,7 @@ _MOST_ARMS = 20
 
 def advise(posterior: Posterior, reader: Reader) -> None:
     """Give each warning that applies, once."""
-    if reader.features is None and (models := posterior.sums.busiest(_MOST_ARMS)):
+    if reader.encoder is None and (models := posterior.sums.busiest(_MOST_ARMS)):
         with np.errstate(all="ignore"):
             found = [*_about_scales(posterior, models, reader.names), *_about_the_prior(posterior, models)]
         for topic, message in found:
@@ -35,7 +35,9 @@ def _about_scales(posterior: Posterior, models: list[int], names: list[str] | No
         columns, verdict = [column for column in order if 0 < squares[column] < _SMALLEST], "far smaller"
     else:
         return
-    sizes = (f"{shown(names[each]) if names else each} (about {math.sqrt(squares[each]):.2g})" for each in columns[:5])
+    sizes = (
+        f"{short_repr(names[each]) if names else each} (about {math.sqrt(squares[each]):.2g})" for each in columns[:5]
+    )
     yield (
         "scales",
         f"column {', '.join(sizes)} is {verdict} than the prior expects, so the agent will learn badly; "

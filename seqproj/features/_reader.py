@@ -8,45 +8,44 @@ import numpy as np
 from seqproj._columns.text import listed
 from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import FLOAT, ArrayLike, Floats, as_floats
-from seqproj._support.checks import DataWarning, shown
-from seqproj.features import TableFeatures
+from seqproj._support.arrays import Floats, as_floats
+from seqproj._support.checks import DataWarning, short_repr
+from seqproj.features._encoder import Encoder
+from seqproj.features._table import features_of
 
 _FOR_TABLE = "for named or text columns, build the agent with for_table"
-_ARRAY = np.ndarray
 
 
 class Reader:
-    """With `features`, it reads raw tables. Without, it remembers the first column names that it learns from."""
+    """With an `encoder`, it reads raw tables. Without, it remembers the first column names that it learns from."""
 
-    def __init__(self, features: TableFeatures | None = None, columns: list[str] | None = None) -> None:
-        self.features, self._columns = features, columns
+    def __init__(self, encoder: Encoder | None = None, columns: list[str] | None = None) -> None:
+        self.encoder, self._columns = encoder, columns
+        self.features = None if encoder is None else features_of(encoder)
         self._warned: set[str] = set()
 
     @property
     def names(self) -> list[str] | None:
-        return list(self.features.names) if self.features else self._columns
+        return list(self.encoder.names) if self.encoder else self._columns
 
-    def read(self, argument: str, given: ArrayLike) -> Floats:
+    def read(self, argument: str, given: Any) -> Floats:
         """In any shape. It may be the caller's own array."""
-        if type(given) is _ARRAY and given.dtype is FLOAT and given.flags.carray and self.features is None:
-            return given  # as `as_floats` would, but a call is a twentieth of a small step
         if isinstance(given, list | tuple) and given and _holds_rows(given[0]):
             parts = [self.read(argument, part) for part in given]
             return as_floats(argument, parts)
-        if self.features is not None:
-            return self._through_features(self.features, argument, given)
+        if self.encoder is not None:
+            return self._through_features(self.encoder, argument, given)
         try:
             array = as_floats(argument, given)
         except TypeError as error:
             raise TypeError(f"{error}; {_FOR_TABLE}") from None
         return self._in_order(argument, array, _names_of(given))
 
-    def _through_features(self, features: TableFeatures, argument: str, given: ArrayLike) -> Floats:
+    def _through_features(self, encoder: Encoder, argument: str, given: Any) -> Floats:
         if not isinstance(given, np.ndarray):
-            return features._transform(given, argument)
+            return encoder.transform(given, argument)
         ready = as_floats(argument, given)
-        if ready.shape[-1:] != (features._width,) or not (ready[..., -1] == 1).all():
+        if ready.shape[-1:] != (encoder.width,) or not (ready[..., -1] == 1).all():
             raise ValueError(
                 f"{argument} must be a dict, a Series, a table, or what agent.features.transform gave, "
                 f"got another array of shape {ready.shape}"
@@ -64,9 +63,9 @@ class Reader:
             self.warn_once("names", f"{message}; they are read by position. Rename them, or use for_table")
         return array
 
-    def remember(self, given: ArrayLike) -> None:
+    def remember(self, given: Any) -> None:
         """Note the names of what has just been learned from, if they are the first."""
-        if self._columns is None and self.features is None:
+        if self._columns is None and self.encoder is None:
             self._columns = _names_of(given[0] if isinstance(given, list | tuple) and given else given)
 
     def require_same(self, shard: Self) -> None:
@@ -84,14 +83,14 @@ class Reader:
             checks.warn(message, DataWarning)
 
     def state(self) -> State:
-        return {"columns": self._columns} | (self.features._state() if self.features else {"features": None})
+        return {"columns": self._columns} | (self.encoder.state() if self.encoder else {"features": None})
 
     @classmethod
     def restored(cls, state: State, d: int) -> Self:
-        features = None if state["features"] is None else TableFeatures._from_state(state)
-        reader = cls(features, None if state["columns"] is None else [str(name) for name in state["columns"]])
+        encoder = None if state["features"] is None else Encoder.restored(state)
+        reader = cls(encoder, None if state["columns"] is None else [str(name) for name in state["columns"]])
         if reader.names is not None and len(reader.names) != d:
-            raise ValueError(f"there must be {d} features, got {shown(reader.names)}")
+            raise ValueError(f"there must be {d} features, got {short_repr(reader.names)}")
         return reader
 
 

@@ -1,0 +1,133 @@
+"""The methods of an agent that is given a set of actions at each step."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from seqproj._columns.frames import Row, Table
+from seqproj._support.archive import State
+from seqproj._support.arrays import ArrayLike, Floats, Ints
+from seqproj._support.locking import exclusive
+from seqproj.agents._bandit.agent import Agent
+from seqproj.agents._bandit.constraints import Mask, Values
+from seqproj.agents._bandit.predictions import Scores
+
+Actions: TypeAlias = ArrayLike | Table
+ActionSets: TypeAlias = ArrayLike | Sequence[Table]
+
+
+class ActionAgent(Agent):
+    """Its model has one output, and each action is an input. A call that is refused changes nothing."""
+
+    def act(
+        self, actions: Actions, mask: Mask | None = None, *, values: Values | None = None, explore: bool = True
+    ) -> int:
+        """Choose an action.
+
+        Args:
+            actions: K inputs. A linear agent takes shape `(K, d)`; with `for_table`, a table or a list of dicts.
+            mask: True for each action that is allowed. A Series with the index of `actions` is read by label.
+            values: What a unit of reward is worth on each action, such as a price, read as `mask` is. The agent
+                learns the rate, and maximises rate × value.
+            explore: False for the best action by the posterior mean. That draws nothing, so a tie goes to the first.
+
+        Returns:
+            The action's position.
+
+        Raises:
+            ValueError: If a shape is wrong, a number is not finite, or no action is allowed.
+        """
+        with self._call_guard:
+            position: int = self._loop.act(actions, mask, values, explore)
+            return position
+
+    @exclusive
+    def act_batch(
+        self, actions: ActionSets, mask: Mask | None = None, *, values: Values | None = None, explore: bool = True
+    ) -> Ints:
+        """`act` for many sets of actions, each with its own draw.
+
+        Args:
+            actions: `n` sets of K actions each.
+            mask: As for `act`, of shape `(K,)` or `(n, K)`. So is `values`.
+
+        Returns:
+            A position for each set.
+
+        Raises:
+            ValueError: As `act` does. One bad set refuses them all.
+        """
+        chosen: Ints = self._loop.act_batch(actions, mask, values, explore)
+        return chosen
+
+    @exclusive
+    def top(
+        self, actions: Actions, k: int, mask: Mask | None = None, *, values: Values | None = None, explore: bool = True
+    ) -> list[int]:
+        """The top-k actions under one draw. The other arguments, and the errors, are those of `act`.
+
+        Args:
+            k: How many, at least 1.
+
+        Returns:
+            Their positions, best first; fewer if fewer are allowed.
+        """
+        return self._loop.top(actions, k, mask, values, explore)
+
+    def update(
+        self, features: Actions | Row, reward: ArrayLike, weight: ArrayLike = 1.0, *, count: ArrayLike = 1
+    ) -> None:
+        """Learn from one reward, or from a batch such as a log for a warm start. Rewards may come at any time.
+
+        Args:
+            features: The action that was played, or `n` of them.
+            reward: A number, or `n` of them.
+            weight: A row of weight `w` counts as one whose noise has variance `σ²/w`.
+            count: So many repeats of the row, for the estimate of the noise too.
+
+        Raises:
+            ValueError: If a shape is wrong, or a number is not finite. One bad row refuses them all.
+        """
+        with self._call_guard:
+            self._loop.model.learn("features", features, 0, reward, weight, count)
+
+    @exclusive
+    def scores(self, actions: Actions | ActionSets) -> Scores:
+        """The posterior of each action's expected reward.
+
+        Args:
+            actions: One set, or `n` sets.
+
+        Returns:
+            The `mean` and the `std`, each `(K,)`, or `(n, K)` for many sets.
+
+        Raises:
+            ValueError: If the shape is wrong, or a number is not finite.
+        """
+        return self._loop.scores(actions)
+
+    @exclusive
+    def probabilities(
+        self,
+        actions: Actions | ActionSets,
+        mask: Mask | None = None,
+        *,
+        n_samples: int = 8192,
+        values: Values | None = None,
+        explore: bool = True,
+    ) -> Floats:
+        """The chance that `act` picks each action. The other arguments, and the errors, are those of `act`.
+
+        It is exact for a coordinate index and for agents that do not sample. Otherwise it is an estimate, with a
+        standard error of at most `1/√(2 n_samples)`, which is 0 only where masked.
+
+        Args:
+            actions: One set, or `n` sets.
+            n_samples: The draws behind an estimate.
+
+        Returns:
+            Of shape `(K,)`, or `(n, K)` for many sets.
+        """
+        return self._loop.probabilities(actions, mask, n_samples, values, explore)
+
+    def _has_arms(self, state: State) -> bool:
+        return False

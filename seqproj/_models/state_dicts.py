@@ -1,0 +1,60 @@
+"""A user's `state_dict` in a file with no pickle: its arrays by number, and the tree around them as JSON."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seqproj._support.archive import State
+from seqproj._support.arrays import is_tensor
+from seqproj._support.checks import short_repr
+
+_SEQUENCES = {"list": list, "tuple": tuple}
+
+
+def flattened(state_dict: Any, source: str) -> State:
+    """Entries for a file. `source` names the method in an error."""
+    arrays: State = {}
+
+    def kept(array: Any) -> str:
+        arrays[name := f"state_dict.{len(arrays)}"] = array
+        return name
+
+    def node(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+            return ["array" if isinstance(value, np.ndarray) else "number", kept(np.asarray(value))]
+        if is_tensor(value):
+            dtype, tensor = str(value.dtype).removeprefix("torch."), value.detach().cpu()
+            return ["tensor", [kept((tensor.float() if dtype == "bfloat16" else tensor).numpy()), dtype]]
+        if isinstance(value, Mapping):
+            return ["dict", [[node(key), node(item)] for key, item in value.items()]]
+        if isinstance(value, list | tuple):
+            return ["list" if isinstance(value, list) else "tuple", [node(item) for item in value]]
+        if isinstance(value, float) and not math.isfinite(value):
+            return ["float", str(value)]
+        if isinstance(value, str | int | float | None):
+            return ["plain", value]
+        raise TypeError(f"{source} must hold arrays, tensors, numbers, text, lists and dicts, got {short_repr(value)}")
+
+    return {"state_dict": node(state_dict)} | arrays
+
+
+def rebuilt(state: State) -> Any:
+    """The inverse of `flattened`. Tensors come back on the CPU."""
+
+    def value(node: Any) -> Any:
+        kind, content = node
+        if kind == "tensor":
+            import torch
+
+            return torch.from_numpy(state[content[0]]).to(getattr(torch, content[1]))
+        if kind in ("array", "number"):
+            return state[content] if kind == "array" else state[content][()]
+        if kind == "dict":
+            return {value(key): value(item) for key, item in content}
+        if kind in _SEQUENCES:
+            return _SEQUENCES[kind](map(value, content))
+        return float(content) if kind == "float" else content
+
+    return value(state["state_dict"])

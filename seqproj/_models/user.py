@@ -1,0 +1,182 @@
+"""A user's own reward model, behind the checks that an agent needs."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+
+from seqproj._models import state_dicts
+from seqproj._models.model import MANY, ONE, Factored, Model
+from seqproj._models.protocol import RewardModel
+from seqproj._posterior.rows import Feedback, is_one
+from seqproj._support import seeds
+from seqproj._support.archive import State
+from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, finite, is_tensor
+from seqproj._support.checks import short_repr
+from seqproj._support.history import History
+
+
+class Answer(NamedTuple):
+    """The agent does not look inside an input, so to read one is to ask the model."""
+
+    mean: Floats
+    factor: Floats
+    shape: tuple[int, ...]
+
+
+class UserModel(Model[Answer]):
+    def __init__(self, model: RewardModel, n_outputs: int, history: History) -> None:
+        self.model, self.n_outputs, self.history = model, n_outputs, history
+
+    @staticmethod
+    def require(model: object) -> None:
+        """Refuse what is no reward model."""
+        if isinstance(model, type):
+            raise TypeError(f"model must be an object, got the class {model.__name__}; call it first")
+        if lacking := [name for name in ("predict", "update") if not callable(getattr(model, name, None))]:
+            raise TypeError(f"model must have predict and update, but {type(model).__name__} lacks {lacking[0]}")
+
+    @property
+    def independent_outputs(self) -> bool:
+        return bool(getattr(self.model, "independent_outputs", False))
+
+    def describe(self) -> str:
+        return f"model={type(self.model).__name__}"
+
+    def read(self, name: str, given: Any, axes: int, or_batch: bool = False) -> Answer:
+        if or_batch and hasattr(self.model, "is_batch") and (axes == ONE or _length(name, given)):
+            axes += bool(self.model.is_batch(given) if axes == ONE else self._holds_sets(given))
+        if axes == ONE:
+            return Answer(*self._predict([given], 1), ())
+        if axes == MANY:
+            mean, factor = self._predict(given, _length(name, given))
+            return Answer(mean, factor, (len(mean),))
+        _length(name, given)
+        return _stacked(name, [self.read(name, actions, MANY) for actions in given])
+
+    def _holds_sets(self, given: Any) -> bool:
+        """A table's first item may be a column's name, so only a list or an array is looked into."""
+        is_batch = self._method("is_batch", "a table")
+        return (isinstance(given, list | tuple | np.ndarray) or is_tensor(given)) and bool(is_batch(given[0]))
+
+    def _predict(self, x: Any, n: int | None) -> tuple[Floats, Floats]:
+        if n == 0:
+            return np.zeros((0, self.n_outputs)), np.zeros((0, self.n_outputs, 0))
+        answer: Any = self.model.predict(x)
+        if not (isinstance(answer, tuple | list) and len(answer) == 2):
+            self._refuse(n, short_repr(answer), TypeError)
+        try:
+            mean, factor = _floats("mean", answer[0]), _floats("factor", answer[1])
+        except (TypeError, ValueError) as error:
+            self._refuse(n, f"others: {error}", type(error))
+        if factor.ndim != 3 or not mean.shape == factor.shape[:2] == (len(factor) if n is None else n, self.n_outputs):
+            self._refuse(n, f"shapes {mean.shape} and {factor.shape}")
+        # `vdot` is the quickest look, and gives no warning. A sum that only overflows is looked at again.
+        if not math.isfinite(np.vdot(mean, mean)) or not math.isfinite(np.vdot(factor, factor)):
+            for part, array in (("mean", mean), ("factor", factor)):
+                if (bad := array[~np.isfinite(array)]).size:
+                    self._refuse(n, f"{bad[0]} in the {part}")
+        return mean, factor
+
+    def _refuse(self, n: int | None, got: str, error: type[Exception] = ValueError) -> NoReturn:
+        shape = f"({'n' if n is None else n}, {self.n_outputs}"
+        raise error(
+            f"{type(self.model).__name__}.predict must return a finite mean of shape {shape}) "
+            f"and a finite factor of shape {shape}, M), got {got}"
+        ) from None
+
+    def shape(self, inputs: Answer) -> tuple[int, ...]:
+        return inputs.shape
+
+    def moments(self, inputs: Answer, part: slice) -> tuple[Floats, Floats]:
+        return inputs.mean[part], np.hypot.reduce(inputs.factor[part], axis=-1, initial=0.0)
+
+    def factored(self, inputs: Answer, part: slice, compact: bool) -> Factored:
+        return Factored(inputs.mean[part], inputs.factor[part])
+
+    def learn(
+        self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
+    ) -> None:
+        if is_one(reward):
+            x, feedback = [given], Feedback.of_one(name, outputs, reward, weight, count)
+        else:
+            n, rewards = _length(name, given), np.array(as_floats("reward", reward))
+            x, feedback = (
+                given,
+                Feedback.checked((name, "reward"), len(rewards) if n is None else n, outputs, rewards, weight, count),
+            )
+            finite("reward", feedback.rewards, feedback.rewards.shape)
+        if n_rows := len(feedback.rewards):
+            self.model.update(x, feedback.outputs, feedback.rewards, feedback.weights)
+            self.history.clock[0] += n_rows
+
+    # What needs more than two methods
+
+    def _method(self, name: str, purpose: str) -> Callable[..., Any]:
+        method: Callable[..., Any] | None = getattr(self.model, name, None)
+        if not callable(method):
+            raise TypeError(f"{purpose} needs a model with the method {name}, which {type(self.model).__name__} lacks")
+        return method
+
+    def add_output(self) -> None:
+        self._method("add_output", "add_arm")()
+        self.n_outputs += 1
+
+    def drop_output(self, position: int) -> None:
+        self._method("drop_output", "drop_arm")(position)
+        self.n_outputs -= 1
+
+    def forget(self, gamma: float) -> None:
+        self._method("forget", "forget")(gamma)
+
+    def reseed(self) -> None:
+        if hasattr(self.model, "reseed"):
+            self.model.reseed(seeds.derive(self.history.entropy, "model") % 2**32)  # every library takes so few bits
+
+    def become_shard(self) -> None:
+        spawn, _ = self._method("spawn", "spawn"), self._method("merge", "spawn")
+        (self.model,) = spawn(1)
+
+    def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
+        if not self.n_outputs == shard.n_outputs == sum(ours == theirs for ours, theirs in pairs):
+            raise ValueError("shard must have the arms that this agent has, but they have changed since spawn")
+        self._method("merge", "merge")(shard.model)
+        self.history.redeem(shard.history)
+
+    def state(self) -> State:
+        return self.history.state() | {"user_model": self.model}
+
+    def file_state(self) -> State:
+        state_dict, _ = self._method("state_dict", "save"), self._method("load_state_dict", "save")
+        return self.history.state() | state_dicts.flattened(state_dict(), f"{type(self.model).__name__}.state_dict")
+
+    def load_state_dict(self, state_dict: object) -> None:
+        self._method("load_state_dict", "load")(state_dict)
+
+    @classmethod
+    def restored(cls, state: State, n_outputs: int) -> Self:
+        return cls(state["user_model"], n_outputs, History.restored(state))
+
+
+def _floats(name: str, value: Any) -> Floats:
+    return as_floats(name, value.detach().cpu() if type(value) is not np.ndarray and is_tensor(value) else value)
+
+
+def _length(name: str, many: Any) -> int | None:
+    """How many inputs these are. None for a mapping, which may hold a column of them under each key."""
+    if isinstance(many, Mapping):
+        return None
+    if shape := getattr(many, "shape", None):
+        return int(shape[0])
+    if isinstance(many, str | bytes) or shape is not None or not hasattr(many, "__len__"):
+        raise TypeError(f"{name} must be a list, an array or a table of inputs, got {short_repr(many)}")
+    return len(many)
+
+
+def _stacked(name: str, sets: list[Answer]) -> Answer:
+    if len(shapes := {each.shape for each in sets}) != 1:
+        raise ValueError(f"{name} must be one or more sets of one size, got sizes {sorted(each[0] for each in shapes)}")
+    dim = max(each.factor.shape[-1] for each in sets)
+    factors = [np.pad(each.factor, ((0, 0), (0, 0), (0, dim - each.factor.shape[-1]))) for each in sets]
+    return Answer(np.concatenate([each.mean for each in sets]), np.concatenate(factors), (len(sets), *sets[0].shape))
