@@ -28,7 +28,11 @@ OnViolation: TypeAlias = str | Callable[[Report], object]
 
 
 class GoodEventViolated(RuntimeError):
-    """The distortion left its band, under `on_violation="raise"`. The step was applied."""
+    """The distortion left its band, under `on_violation="raise"`. The step was applied.
+
+    Args:
+        report: The projector's report at τ. It is kept as `report`.
+    """
 
     def __init__(self, report: Report) -> None:
         super().__init__(report)
@@ -59,6 +63,9 @@ class SequentialProjector(Learner):
         z0: The first vector, of shape `(M,)` or `(d, M)`. By default it is random, with no distortion if `M >= d`.
         on_violation: What happens at τ, once: "record", "warn", "raise", or a function that takes the report.
         seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+    Raises:
+        ValueError: If an argument is out of range, `z0` does not fit, or the sums would pass the memory limit.
 
     >>> projector = SequentialProjector.for_guarantee(eps=0.5, delta=0.05, horizon=1000, seed=0)
     >>> for _ in range(1000):
@@ -113,6 +120,14 @@ class SequentialProjector(Learner):
         A step with `x² > c_x`, a step past the horizon, a `z` from the caller or `forget` ends
         `guaranteed`, with one `GuaranteeWarning`. One assumption cannot be watched: `x` must not depend on a
         copy, a reloaded save or a run with the same seed that has already seen the coming `z`.
+
+        The arguments are those of `required_dim`, and `z0`, `on_violation` and `seed` those of the constructor.
+
+        Returns:
+            A projector that is `guaranteed`.
+
+        Raises:
+            ValueError: As those two do, or if `c0 < 1`, or `z0` has more distortion than the rule allows.
         """
         guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
         dim = guarantee.dim(eps, x0, distribution, n_features)
@@ -172,6 +187,7 @@ class SequentialProjector(Learner):
 
         Raises:
             ValueError: As `update` does. The batch is checked whole before any step is taken.
+            GoodEventViolated: At τ, under `on_violation="raise"`. The steps after τ are not taken.
         """
         self._stream.extend(xs)
         return self._stream.tau is None
@@ -240,7 +256,17 @@ class SequentialProjector(Learner):
 
     @exclusive
     def distortion_along(self, v: ArrayLike) -> float:
-        """`‖vᵀ sum‖² / vᵀSv − 1`, for a vector stream and any `v` but 0."""
+        """The distortion of a vector stream in one direction.
+
+        Args:
+            v: Any vector of shape `(d,)` but 0.
+
+        Returns:
+            `‖vᵀ sum‖² / vᵀSv − 1`.
+
+        Raises:
+            ValueError: If the stream is scalar, or `v` is 0, not finite or of the wrong shape.
+        """
         return self._stream.distortion(self._direction("v", v), self._model)
 
     @property
@@ -264,10 +290,18 @@ class SequentialProjector(Learner):
     def anytime_eps(self, delta: float, method: str = "sharp") -> float:
         """The band that this `dim` can promise now, as one of a sequence that holds for ever.
 
-        The promise fails with probability at most `delta`. Choose that, and `method`, before looking at the run.
-        For vectors it covers every direction, and "volume" is far narrower than "sharp". It is 0 for balanced
-        vectors. It is infinite where nothing can be promised: after a caller's `z` or `forget`, from a `z0` with
-        distortion, and if `dim < n_features`.
+        For vectors it covers every direction. Choose `delta` and `method` before looking at the run.
+
+        Args:
+            delta: The promise fails with at most this probability.
+            method: "sharp", or "volume", which is far narrower for vectors.
+
+        Returns:
+            Half the band's width. It is 0 for balanced vectors. It is infinite where nothing can be promised: after a
+            caller's `z` or `forget`, from a `z0` with distortion, and if `dim < n_features`.
+
+        Raises:
+            ValueError: If `delta` is not between 0 and 1, or `method` is unknown.
         """
         return self._stream.band(checks.fraction("delta", delta), checks.choice("method", method, BANDS), self._model)
 
@@ -275,17 +309,33 @@ class SequentialProjector(Learner):
     def metrics(self, delta: float = DEFAULT_DELTA) -> dict[str, float]:
         """The monitor, for a logger: the same keys at every call, and only floats.
 
-        `band` is `anytime_eps(delta)`, by "volume" for vectors and "sharp" otherwise, and `inside` says whether
-        `distortion` is within it. `t`, `eps`, `good`, `tau` (−1 for none) and `guaranteed` are the projector's own.
+        Args:
+            delta: The chance of ever leaving `band`.
+
+        Returns:
+            `band` is `anytime_eps(delta)`, by "volume" for vectors and "sharp" otherwise, and `inside` says whether
+            `distortion` is within it. `t`, `eps`, `good`, `tau` (−1 for none) and `guaranteed` are the projector's own.
+
+        Raises:
+            ValueError: If `delta` is not between 0 and 1.
         """
         return self._stream.metrics(delta, self._model)
 
     @exclusive
     def stayed_inside(self, delta: float) -> bool:
-        """Whether a scalar stream has been inside the moving band of `anytime_eps` at every step so far.
+        """Check a scalar stream's whole run against the moving band of `anytime_eps`.
 
         This is a measurement. It is also a promise only while `anytime_eps` is finite.
         For vectors it takes an eigenvalue problem at every step: call `record()` first, and ask the trace.
+
+        Args:
+            delta: As for `anytime_eps`.
+
+        Returns:
+            Whether every step so far was inside.
+
+        Raises:
+            ValueError: If this is a vector stream, or `delta` is not between 0 and 1.
         """
         delta = checks.fraction("delta", delta)
         if not isinstance(self._stream, ScalarStream):
@@ -298,15 +348,29 @@ class SequentialProjector(Learner):
 
     @exclusive
     def report(self) -> Report:
-        """What has been measured, and what is guaranteed."""
+        """What has been measured, and what is guaranteed.
+
+        Returns:
+            A snapshot, which later steps do not change. It prints as a few sentences.
+        """
         return report_of(self._stream, self._model)
 
     @exclusive
     def record(self, direction: ArrayLike | None = None, *, max_points: int = 1000) -> Trace:
-        """A trace of the distortion from now on, in at most `max_points` points that keep its extremes.
+        """Record the distortion from now on.
 
-        For vectors it follows `direction`, or by default the worst one, which costs O(d²M) a step. Recording
-        changes no result, and ends when you let go of the trace. Saves and copies do not include it.
+        Recording changes no result, and ends when you let go of the trace. Saves and copies do not include it.
+
+        Args:
+            direction: For a vector stream, the direction to follow, of shape `(d,)`. By default it is the worst one,
+                which costs O(d²M) a step.
+            max_points: The most points that the trace holds, at least 8. They keep its extremes.
+
+        Returns:
+            The trace, which grows with the run.
+
+        Raises:
+            ValueError: If `distortion_along` would refuse `direction`, or `max_points` is too small.
         """
         along = None if direction is None else self._direction("direction", direction)
         stream = self._stream
@@ -384,7 +448,19 @@ class SequentialProjector(Learner):
 
     @classmethod
     def load(cls, path: FilePath, *, on_violation: OnViolation | None = None) -> Self:
-        """The projector saved at `path`. A file cannot hold a function, so give such an `on_violation` again."""
+        """Read a checkpoint. Nothing is unpickled.
+
+        Args:
+            path: A path, or an open binary file.
+            on_violation: Replaces the saved one. A file cannot hold a function, so give such a one again.
+
+        Returns:
+            A projector that goes on as the saved one would have.
+
+        Raises:
+            ValueError: If the file is damaged, of another class or from a newer release, or if it was saved with a
+                function and `on_violation` is not given.
+        """
         state = archive.read(path, cls._file_kind())
         if on_violation is not None:
             state["on_violation"] = _checked_reaction(on_violation)
