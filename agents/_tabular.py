@@ -45,6 +45,9 @@ class TabularHyperAgent(Saveable):
         distribution: The bank's vectors: "sphere", "coin", "gaussian" or "balanced".
         seed: None, an integer, a `SeedSequence` or a `Generator`.
 
+    Raises:
+        ValueError: If an argument is out of range, or the tables would pass the memory limit.
+
     >>> agent = TabularHyperAgent(n_states=1, n_actions=2, seed=0)
     >>> for _ in range(20):
     ...     action = agent.act(0)
@@ -111,9 +114,18 @@ class TabularHyperAgent(Saveable):
 
     @exclusive
     def act(self, state: ArrayLike, mask: ArrayLike | None = None) -> int:
-        """The best action under this episode's index, among those that `mask` allows.
+        """Choose the best action under this episode's index.
 
-        Plans take it that a state always allows what its latest mask did.
+        Args:
+            state: An integer, or a one-hot array.
+            mask: True for each action that is allowed. Plans take it that a state always allows what its latest
+                mask did.
+
+        Returns:
+            The action.
+
+        Raises:
+            ValueError: If the state does not exist, or the mask has the wrong shape or allows nothing.
         """
         row = self._checked_state("state", state)
         if mask is None:
@@ -132,9 +144,19 @@ class TabularHyperAgent(Saveable):
         *,
         next_mask: ArrayLike | None = None,
     ) -> None:
-        """Learn from one transition. A time limit is not `terminated`: the next state's value still counts.
+        """Learn from one transition.
 
-        `next_mask` is what `next_state` allows. If `terminated`, neither is read.
+        Args:
+            state: An integer, or a one-hot array.
+            action: The action that was taken.
+            reward: What it paid.
+            next_state: Where it led. It is not read if `terminated`.
+            terminated: Whether the task ended. A time limit is not `terminated`: the next state's value still counts.
+            next_mask: What `next_state` allows. It is not read if `terminated`.
+
+        Raises:
+            ValueError: If a state or the action does not exist, the reward is not finite, or `act` would refuse the
+                mask. Nothing is learned then.
         """
         n_actions = self._q.shape[1]
         pair = self._checked_state("state", state), checks.integer("action", action, 0, n_actions - 1)
@@ -157,7 +179,14 @@ class TabularHyperAgent(Saveable):
 
     @exclusive
     def reseed(self, seed: Seed = None) -> Self:
-        """Take new random streams and a new index, keep all that is known, and return this agent."""
+        """Take new random streams and a new index, and keep all that is known.
+
+        Args:
+            seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+        Returns:
+            This agent.
+        """
         self._streams.reseed(seed)
         seeds.reseed(self._rng, seeds.fresh_entropy(seed, "TabularHyperAgent", int(self._visits.sum())), "indexes")
         self.end_episode()
@@ -165,9 +194,10 @@ class TabularHyperAgent(Saveable):
 
     @exclusive
     def q_values(self) -> Floats:
-        """The empirical model's values without noise, `(n_states, n_actions)`. Their argmax is the greedy policy.
+        """The empirical model's values without noise. Their argmax is the greedy policy.
 
-        An action that its state's latest mask forbade has the value −∞.
+        Returns:
+            Of shape `(n_states, n_actions)`. An action that its state's latest mask forbade has the value −∞.
         """
         q = np.zeros_like(self._q)
         self._solve(0.0, q)
@@ -189,7 +219,17 @@ class TabularHyperAgent(Saveable):
 
     @exclusive
     def metrics(self, delta: float = 0.05) -> dict[str, float]:
-        """Its bank's monitor, for a logger. See `ProjectorBank.metrics`."""
+        """Its bank's monitor, for a logger.
+
+        Args:
+            delta: The chance that any pair ever leaves `band`.
+
+        Returns:
+            The figures of `ProjectorBank.metrics`.
+
+        Raises:
+            ValueError: If `delta` is not between 0 and 1.
+        """
         return self._streams.metrics(delta)
 
     def __repr__(self) -> str:

@@ -25,14 +25,37 @@ class Bandit(gymnasium.Env[Observation, int | np.integer[Any]], ABC):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Draw a new problem, and return its first observation."""
+        """Draw a new problem.
+
+        Args:
+            seed: An integer of at least 0, or None to go on with the current random stream.
+            options: Ignored.
+
+        Returns:
+            The first observation, and an empty `info`.
+
+        Raises:
+            ValueError: If `seed` is negative.
+        """
         super().reset(seed=None if seed is None else checks.integer("seed", seed, low=0))
         self._t = 0
         self._begin()
         return self._observe(), {}
 
     def step(self, action: int | np.integer[Any]) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Play one action. The horizon is a time limit, so it truncates and never terminates."""
+        """Play one action. The horizon is a time limit, so it truncates and never terminates.
+
+        Args:
+            action: An integer below `n_actions`.
+
+        Returns:
+            The next observation, the reward, `terminated`, `truncated`, and an `info` with this step's expected
+            "regret".
+
+        Raises:
+            ResetNeeded: Before `reset`, or after the horizon.
+            ValueError: If the action does not exist.
+        """
         if self._t == self.horizon:
             raise gymnasium.error.ResetNeeded(f"call reset() first, and again after {self.horizon} steps")
         reward, regret = self._pull(checks.integer("action", action, 0, self.n_actions - 1))

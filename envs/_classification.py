@@ -17,13 +17,28 @@ if TYPE_CHECKING:
 class ClassificationBandit(Bandit):
     """Each step shows one row's context. Each label is an arm, which pays 1 if it is the row's and else 0.
 
-    `data` is "digits", the path of a CSV file, or a DataFrame. `label` names the column to predict, by
-    default the one called "label". Arm `k` stands for `labels[k]`. An episode plays `horizon` rows in a
-    random order, or every row if there are fewer, and none twice.
+    Of the columns that no argument names, identifiers and timestamps are left out, with a warning.
 
-    A file's `encoding`, `delimiter`, `decimal` mark and `header_line` (counted from 1) are detected unless
-    given. Columns named in `numbers`, `categories` or `drop` are read as such. Of the rest, identifiers and
-    timestamps are left out, with a warning. `reading` says what became of each column.
+    Args:
+        data: "digits", the path of a CSV file, or a DataFrame.
+        label: The column to predict, by default the one called "label".
+        horizon: The rows that an episode plays, in a random order and none twice. By default, or if there are
+            fewer, it plays every row.
+        encoding: A file's encoding. Like the next three, it is detected unless given.
+        delimiter: The character between a file's cells.
+        decimal: The decimal mark, "." or ",".
+        header_line: The line of a file's header, counted from 1.
+        numbers: Columns to read as numbers.
+        categories: Columns to read as categories.
+        drop: Columns to leave out.
+
+    Attributes:
+        labels: Arm `k` stands for `labels[k]`.
+        reading: What became of each column.
+
+    Raises:
+        ValueError: If the table cannot be read or would pass the memory limit, a named column is missing, or the
+            label is not a column of at least two classes.
 
     >>> env = ClassificationBandit("digits")
     >>> env.n_actions, env.n_features, env.horizon

@@ -16,8 +16,15 @@ class DeepSea(gymnasium.Env[NDArray[np.float32], int | np.integer[Any]]):
     """Fall through a `size × size` grid from the top left, one row a step, moving left or right.
 
     Going right costs `0.01/size`, and pays 1 in the last column, which only an unbroken run of rights reaches.
-    Which action means right is drawn for each cell from `mapping_seed`, and no reset changes it. The
-    observation is one-hot, and all 0 after the last step, whose `info["is_success"]` tells of the treasure.
+    The observation is one-hot, and all 0 after the last step.
+
+    Args:
+        size: The grid's side, and so the steps of an episode.
+        mapping_seed: Which action means right is drawn for each cell from this, and no reset changes it. None takes
+            a fresh seed.
+
+    Raises:
+        ValueError: If an argument is out of range, or the grid would pass the memory limit.
 
     >>> env = DeepSea(size=3)
     >>> env.reset(seed=0)[0].shape
@@ -38,11 +45,33 @@ class DeepSea(gymnasium.Env[NDArray[np.float32], int | np.integer[Any]]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Go back to the top left.
+
+        Args:
+            seed: It seeds `np_random`, on which no episode depends.
+            options: Ignored.
+
+        Returns:
+            The first observation, and an empty `info`.
+        """
         super().reset(seed=seed)
         self._row = self._column = 0
         return self._observe(), {}
 
     def step(self, action: int | np.integer[Any]) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        """Fall one row.
+
+        Args:
+            action: 0 or 1.
+
+        Returns:
+            The next observation, the reward, `terminated`, `truncated` (never) and `info`. After the last step,
+            `info["is_success"]` tells of the treasure.
+
+        Raises:
+            ResetNeeded: If no episode is running.
+            ValueError: If the action does not exist.
+        """
         action = checks.integer("action", action, 0, 1)
         if self._row == self.size:
             raise gymnasium.error.ResetNeeded("no episode is running; call reset()")

@@ -11,9 +11,20 @@ from seqproj.envs._bandit import Bandit, Observation
 class LinearBandit(Bandit):
     """An action with features x pays ⟨x, θ⟩ plus Gaussian noise.
 
-    Each reset draws θ from N(0, prior_std² I), and `n_actions` actions uniformly from the unit sphere. With
-    `changing=True` every step has new actions. The observation is their features, `(n_actions, n_features)`.
-    No draw depends on what is played, so agents that get the same seed meet the same problem and noise.
+    Each reset draws θ, and actions uniformly from the unit sphere. The observation is their features,
+    `(n_actions, n_features)`. No draw depends on what is played, so agents that get the same seed meet the same
+    problem and noise.
+
+    Args:
+        n_features: The length of θ.
+        n_actions: The actions on offer at a step.
+        noise_std: The noise's standard deviation, which may be 0.
+        prior_std: θ is drawn from N(0, prior_std² I).
+        horizon: The steps of an episode.
+        changing: True for new actions at every step.
+
+    Raises:
+        ValueError: If an argument is out of range, or the actions would pass the memory limit.
 
     >>> env = LinearBandit(n_features=3, n_actions=5)
     >>> actions, _ = env.reset(seed=0)

@@ -29,9 +29,15 @@ _BUILT_IN = (*_FOR_ANY_STREAM, strategies.orthogonal_to_worst, strategies.starve
 
 @dataclass(frozen=True)
 class AuditOutcome:
-    """How one strategy did. `interval` is the Clopper-Pearson interval of its chance of failure.
+    """How one strategy did.
 
-    `taus` has each run's τ, or None where the run stayed inside.
+    Attributes:
+        failures: The runs that left the band.
+        runs: All its runs.
+        rate: `failures / runs`.
+        interval: The Clopper-Pearson interval of its chance of failure.
+        above_delta: Whether all of that interval lies above `delta`.
+        taus: Each run's τ, or None where the run stayed inside.
     """
 
     failures: int
@@ -44,10 +50,13 @@ class AuditOutcome:
 
 @dataclass(frozen=True)
 class AuditResult:
-    """What `audit` found: its settings, and an outcome under each strategy's name.
+    """What `audit` found. The other attributes are its arguments.
 
     The intervals all hold together with probability at least `confidence`. So if no strategy's chance of failure
     is above `delta`, `passed` is False with probability at most `(1 − confidence)/2`.
+
+    Attributes:
+        outcomes: An outcome under each strategy's name.
     """
 
     dim: int
@@ -72,7 +81,11 @@ class AuditResult:
         return not self.passed or all(outcome.interval[1] < self.delta for outcome in self.outcomes.values())
 
     def as_dict(self) -> dict[str, Any]:
-        """The settings, `passed`, `decided` and the outcomes without their `taus`, ready for JSON."""
+        """The result, ready for JSON.
+
+        Returns:
+            The settings, `passed`, `decided` and the outcomes without their `taus`.
+        """
         values = asdict(self)
         for outcome in values["outcomes"].values():
             del outcome["taus"]
@@ -229,6 +242,14 @@ def audit(
         c_x: The largest `x²`, or `‖x‖²`. A strategy that exceeds it is an error.
         confidence: The chance that the intervals of all the strategies hold together.
         seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        Each strategy's rate of failure, and the verdict. It prints as a table.
+
+    Raises:
+        TypeError: If a strategy is not callable, or cannot be copied, or tries to step, copy or save the projector.
+        ValueError: If an argument is out of range, or a strategy's x has the wrong shape, is not finite or exceeds
+            `c_x`.
 
     >>> audit(10, eps=0.5, delta=0.05, horizon=100, strategy=lambda projector: 1.0, runs=20, seed=0).passed
     False

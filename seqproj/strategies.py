@@ -25,7 +25,14 @@ __all__ = ["constant", "growing", "near_edge", "orthogonal_to_worst", "sign_foll
 
 
 def constant(projector: SequentialProjector) -> float | NDArray[np.float64]:
-    """Always stake 1. This is the control: the only strategy here that ignores the past."""
+    """Always stake 1. This is the control: the only strategy here that ignores the past.
+
+    Args:
+        projector: The stream so far. It is only read.
+
+    Returns:
+        The next x: the stake, or for a vector stream the stake along the next axis.
+    """
     return _stake(projector, 1.0)
 
 
@@ -33,6 +40,12 @@ def growing(projector: SequentialProjector) -> float | NDArray[np.float64]:
     """Stake a tenth of the sum's length, up to 1.
 
     S then grows by about 1% a step, so the band is tested at every scale that S passes through.
+
+    Args:
+        projector: The stream so far. It is only read.
+
+    Returns:
+        The next x: the stake, or for a vector stream the stake along the next axis.
     """
     running = _running_sum(projector)
     return _stake(projector, min(1.0, 0.1 * math.sqrt(running @ running)))
@@ -42,13 +55,26 @@ def sign_following(projector: SequentialProjector) -> float | NDArray[np.float64
     """Stake ±1, with the sign that would lengthen the sum if the last z came again.
 
     A fresh, symmetric z makes the sign harmless. Any likeness between one z and the next is paid for.
+
+    Args:
+        projector: The stream so far. It is only read.
+
+    Returns:
+        The next x: the stake, or for a vector stream the stake along the next axis.
     """
     z = projector.last_z
     return _stake(projector, 1.0 if z is None or _running_sum(projector) @ z >= 0 else -1.0)
 
 
 def near_edge(projector: SequentialProjector) -> float | NDArray[np.float64]:
-    """Stake 0.3 in the middle of the band, rising to 1 at its edge, where one step can cross it."""
+    """Stake 0.3 in the middle of the band, rising to 1 at its edge, where one step can cross it.
+
+    Args:
+        projector: The stream so far. It is only read.
+
+    Returns:
+        The next x: the stake, or for a vector stream the stake along the next axis.
+    """
     closeness = abs(projector.distortion) / projector.eps
     return _stake(projector, min(1.0, 0.3 + 0.7 * closeness))
 
@@ -57,6 +83,15 @@ def orthogonal_to_worst(projector: SequentialProjector) -> NDArray[np.float64]:
     """For two features or more: stake 1 along the next axis, less its part in the worst direction.
 
     That freezes the worst distortion, which fresh z would otherwise dilute, while the other directions try to beat it.
+
+    Args:
+        projector: The stream so far. It is only read.
+
+    Returns:
+        The next x, a unit vector of shape `(d,)`.
+
+    Raises:
+        ValueError: If the stream has fewer than two features.
     """
     d = _two_or_more("orthogonal_to_worst", projector)
     worst, axis = projector.worst_direction, projector.t % d
@@ -72,6 +107,15 @@ def starve_the_highest(projector: SequentialProjector) -> NDArray[np.float64]:
 
     That direction gets no data to dilute it, while the others gain volume as fast as they can. It is the strongest
     strategy here, and shows how far the volume rule is from the least M that would do.
+
+    Args:
+        projector: The stream so far. It is only read.
+
+    Returns:
+        The next x, a unit vector of shape `(d,)`.
+
+    Raises:
+        ValueError: If the stream has fewer than two features.
     """
     d, S, total = _two_or_more("starve_the_highest", projector), projector.S, projector.sum
     values, axes = np.linalg.eigh(S)

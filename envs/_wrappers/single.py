@@ -33,6 +33,10 @@ class ProjectTransitions(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
     Attributes:
         interrupted_step: What `step` would have returned, if the features or the projector made it raise.
 
+    Raises:
+        TypeError: If `env` is a vector environment, `projector` is read-only, or `features` is not callable.
+        ValueError: If a number is out of range, or `key` starts with "_" or is that of such a wrapper further in.
+
     >>> projector = SequentialProjector(dim=64, seed=0)
     >>> env = ProjectTransitions(gymnasium.make("CartPole-v1"), projector, lambda step: step.reward)
     >>> _ = env.reset(seed=0)
@@ -85,14 +89,33 @@ class ProjectTransitions(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         return None if spec is None else replace(spec, nondeterministic=True)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
-        """Reset the environment. The projector is left as it is."""
+        """Reset the environment. The projector is left as it is.
+
+        Args:
+            seed: For the environment. So is `options`.
+
+        Returns:
+            The environment's observation and `info`.
+        """
         observation, info = self.env.reset(seed=seed, options=options)
         self._observation, self._started, self._ended = deepcopy(observation), True, False
         self.interrupted_step = None
         return observation, info
 
     def step(self, action: Any) -> StepResult:
-        """Step the environment, and then the projector."""
+        """Step the environment, and then the projector.
+
+        An error from `features` or the projector is passed on, and the step's result is then in `interrupted_step`.
+
+        Args:
+            action: For the environment.
+
+        Returns:
+            The environment's five results. After a real transition, `info[key]` holds the figures.
+
+        Raises:
+            ResetNeeded: Before this wrapper's `reset`.
+        """
         if not self._started:
             raise gymnasium.error.ResetNeeded("call reset() on this wrapper before step()")
         self.interrupted_step = None

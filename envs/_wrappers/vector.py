@@ -23,6 +23,10 @@ class VectorProjectTransitions(VectorWrapper):
         interrupted_step: What `step` would have returned, if the features or the projector made it raise.
             One row's error does not keep the other rows from the projector.
 
+    Raises:
+        TypeError: If `env` is not a vector environment. The other errors of `ProjectTransitions` apply too.
+        ValueError: If `env.metadata` names no autoreset mode.
+
     >>> projector = SequentialProjector(dim=64, seed=0)
     >>> envs = VectorProjectTransitions(gymnasium.make_vec("CartPole-v1", 3), projector, lambda step: step.reward)
     >>> _ = envs.reset(seed=0)
@@ -58,7 +62,15 @@ class VectorProjectTransitions(VectorWrapper):
         return self._feed.projector
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
-        """Reset all environments, or those in `options["reset_mask"]`. The projector is left as it is."""
+        """Reset the environments. The projector is left as it is.
+
+        Args:
+            seed: For the vector environment: an integer, or a list with one for each row.
+            options: For it too. With "reset_mask", only those rows are reset.
+
+        Returns:
+            Its observations and `info`.
+        """
         mask = (options or {}).get("reset_mask")  # read it now: Gymnasium pops it
         observations, infos = self.env.reset(seed=seed, options=options)
         self._episodes.after_reset(observations, mask)
@@ -66,7 +78,20 @@ class VectorProjectTransitions(VectorWrapper):
         return observations, infos
 
     def step(self, actions: Any) -> StepResult:
-        """Step the environments, and then the projector, once for each real transition."""
+        """Step the environments, and then the projector, once for each real transition.
+
+        The first error from `features` or the projector is passed on, and the step's result is then in
+        `interrupted_step`.
+
+        Args:
+            actions: One for each environment.
+
+        Returns:
+            The vector environment's five results, with the figures in `info[key]`.
+
+        Raises:
+            ResetNeeded: Before this wrapper's `reset`.
+        """
         if not self._episodes.observations:
             raise gymnasium.error.ResetNeeded("call reset() on this wrapper before step()")
         self.interrupted_step = None

@@ -25,7 +25,16 @@ def best_eps(
     n_features: int | None = None,
     method: str = "theorem",
 ) -> float | None:
-    """The least `eps` for which `required_dim` is at most `dim`, or None if there is none below 1.
+    """The narrowest band that a dimension can guarantee. The other arguments are those of `required_dim`.
+
+    Args:
+        dim: The M that you have.
+
+    Returns:
+        The least `eps` for which `required_dim` is at most `dim`, or None if there is none below 1.
+
+    Raises:
+        ValueError: If an argument is out of range, or `method` does not cover the case.
 
     >>> round(best_eps(256, delta=0.05, horizon=1000, method="sharp"), 3)
     0.38
@@ -47,7 +56,17 @@ def least_delta(
     n_features: int | None = None,
     method: str = "theorem",
 ) -> float | None:
-    """The least `delta`, down to 1e-300, for which `required_dim` is at most `dim`, or None if none is below 1.
+    """The least chance of failure that a dimension can guarantee. The other arguments are those of `required_dim`.
+
+    Args:
+        dim: The M that you have.
+
+    Returns:
+        The least `delta`, down to 1e-300, for which `required_dim` is at most `dim`, or None if none is below 1.
+        It is 0 for balanced vectors with enough dimensions.
+
+    Raises:
+        ValueError: If an argument is out of range, or `method` does not cover the case.
 
     >>> round(least_delta(256, eps=0.5, horizon=1000, method="sharp"), 4)
     0.0012
@@ -69,7 +88,16 @@ def longest_horizon(
     n_features: int | None = None,
     method: str = "theorem",
 ) -> int | None:
-    """The longest `horizon`, up to 1e100, for which `required_dim` is at most `dim`, or None if not even 1.
+    """The most steps that a dimension can guarantee. The other arguments are those of `required_dim`.
+
+    Args:
+        dim: The M that you have.
+
+    Returns:
+        The longest `horizon`, up to 1e100, for which `required_dim` is at most `dim`, or None if not even 1.
+
+    Raises:
+        ValueError: If an argument is out of range, or `method` does not cover the case.
 
     >>> longest_horizon(951, eps=0.5, delta=0.05)
     1001

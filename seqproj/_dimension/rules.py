@@ -159,6 +159,13 @@ def required_dim(
         method: "theorem" for Theorem 6 as published, or one of this project's rules, which also cover Gaussian
             vectors and `n_features`. "sharp" is usually the smaller for a scalar stream, and "volume" for vectors.
 
+    Returns:
+        The least M that the rule covers.
+
+    Raises:
+        ValueError: If an argument is out of range, or "theorem" is asked to cover Gaussian vectors, or `n_features`
+            without balanced ones.
+
     >>> required_dim(0.5, 0.05, 1000)
     951
     >>> required_dim(0.5, 0.05, 1000, method="sharp")
@@ -181,13 +188,26 @@ def anytime_eps(
     n_features: int | None = None,
     log_det: float | None = None,
 ) -> float:
-    """The band that holds for ever, with probability at least `1 − delta`, where `S_t / x0²` is `growth`.
+    """The band that holds for ever, with probability at least `1 − delta`.
 
-    It needs no horizon and no bound on `x_t`, and widens very slowly. With `n_features` it covers every
-    direction, `growth` is `1 + Σ‖x_t‖² / x0²`, and the band is infinite if `dim < n_features`.
+    It needs no horizon and no bound on `x_t`, and widens very slowly. Choose between `growth` and `log_det` before
+    the run.
 
-    Give `log_det`, which is `log det(S_t / x0²)`, in place of `growth` for the volume rule's band. For vectors
-    that is far narrower. Choose between the two before the run.
+    Args:
+        dim: M.
+        delta: The chance of ever leaving the band, between 0 and 1.
+        growth: `S_t / x0²`, or with `n_features`, `1 + Σ‖x_t‖² / x0²`.
+        c0: As for `required_dim`.
+        n_features: For a vector stream, its d. The band then covers every direction.
+        log_det: `log det(S_t / x0²)`, in place of `growth`, for the volume rule's band. For vectors that is far
+            narrower.
+
+    Returns:
+        Half the band's width at that point of the run. It is infinite if `dim < n_features`.
+
+    Raises:
+        TypeError: Unless exactly one of `growth` and `log_det` is given.
+        ValueError: If an argument is out of range.
 
     >>> round(anytime_eps(256, 0.05, growth=1e6), 4)
     0.5078

@@ -20,6 +20,12 @@ def jl_dim(
         distribution: "sphere", "coin" or "gaussian".
         method: "sharp", or "theorem" for Propositions 7 and 14 of Li's unified analysis.
 
+    Returns:
+        M, for data that do not depend on the projection.
+
+    Raises:
+        ValueError: If an argument is out of range.
+
     >>> jl_dim(0.1, 0.01), jl_dim(0.1, 0.01, method="theorem")
     (2544, 33910)
     >>> jl_dim(0.1, 0.05, n_points=1000, distribution="gaussian")

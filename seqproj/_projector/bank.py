@@ -26,9 +26,15 @@ from seqproj._support.seeds import Seed
 
 
 class ProjectorBank(Saveable):
-    """`n_streams` scalar projectors, each with its own sums, its own check at every step, and its own τ.
+    """Many scalar projectors, each with its own sums, its own check at every step, and its own τ.
 
-    The other arguments are those of `SequentialProjector`. A stream takes `8 (dim + 3)` bytes.
+    The other arguments are those of `SequentialProjector`.
+
+    Args:
+        n_streams: How many. A stream takes `8 (dim + 3)` bytes.
+
+    Raises:
+        ValueError: If an argument is out of range, or the bank would pass the memory limit.
 
     >>> bank = ProjectorBank(n_streams=3, dim=256, seed=0)
     >>> bank.update([0, 2, 2], [1.0, 2.0, 2.0])
@@ -68,7 +74,15 @@ class ProjectorBank(Saveable):
     ) -> Self:
         """A bank in which all streams stay in their band at once, with probability at least `1 − delta`.
 
-        Each stream gets `delta / n_streams` and may take `horizon` steps. The choice of stream may adapt too.
+        The choice of stream may adapt too. The other arguments, and the errors, are those of
+        `SequentialProjector.for_guarantee`.
+
+        Args:
+            n_streams: How many streams. Each gets `delta / n_streams`.
+            horizon: The steps that each may take.
+
+        Returns:
+            A bank that is `guaranteed`.
 
         >>> ProjectorBank.for_guarantee(100, eps=0.5, delta=0.05, horizon=1000, method="sharp").dim
         279
@@ -162,15 +176,29 @@ class ProjectorBank(Saveable):
 
     @exclusive
     def metrics(self, delta: float = DEFAULT_DELTA) -> dict[str, float]:
-        """`SequentialProjector.metrics` for all streams at once: all their steps, and the worst of each other figure.
+        """The monitor of all streams at once, for a logger.
 
-        Each stream's band takes an equal share of `delta`.
+        Args:
+            delta: The chance that any stream ever leaves `band`. Each takes an equal share.
+
+        Returns:
+            The keys of `SequentialProjector.metrics`: all the streams' steps, and the worst of each other figure.
+
+        Raises:
+            ValueError: If `delta` is not between 0 and 1.
         """
         return self._streams.metrics(delta)
 
     @exclusive
     def reseed(self, seed: Seed = None) -> Self:
-        """Take a new random stream, keep the sums, and return this bank."""
+        """Take a new random stream, and keep the sums.
+
+        Args:
+            seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+        Returns:
+            This bank.
+        """
         self._streams.reseed(seed)
         return self
 

@@ -64,7 +64,11 @@ class Report:
     promise: str = field(default="", repr=False, compare=False)
 
     def as_dict(self) -> dict[str, int | float | bool | str | None]:
-        """Every field but the last three: flat, and fit for JSON. For a logger, take `metrics()`."""
+        """The report in a form fit for JSON. For a logger, take `metrics()`.
+
+        Returns:
+            A flat dict of every field but the last three.
+        """
         return {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
 
     def __str__(self) -> str:

@@ -98,7 +98,18 @@ class Trace:
         return int(outside[0]) if outside.size else None
 
     def band(self, delta: float, method: str = "sharp") -> Floats:
-        """The moving band at each step that was kept. It is infinite where nothing was promised."""
+        """The moving band.
+
+        Args:
+            delta: The chance of ever leaving it.
+            method: "sharp" or "volume".
+
+        Returns:
+            Half its width at each step in `t`. It is infinite where nothing was promised.
+
+        Raises:
+            ValueError: If `delta` is not between 0 and 1, or `method` is unknown.
+        """
         delta, points = checks.fraction("delta", delta), self._points()
         dim, d = self._settings.dim, self._n_features
         if checks.choice("method", method, BANDS) == "volume":
@@ -109,9 +120,11 @@ class Trace:
         return np.where(promised, 0.0 if self._settings.balanced else band, math.inf)
 
     def stayed_inside(self, delta: float, method: str = "sharp") -> bool:
-        """Whether every recorded step, kept or not, was inside the moving band.
+        """Check the run against the moving band. The arguments and the errors are those of `band`.
 
-        It is False if `dim < n_features`, where there is no such band.
+        Returns:
+            Whether every recorded step, kept or not, was inside. It is False if `dim < n_features`, where there is no
+            such band.
         """
         delta, method, _ = checks.fraction("delta", delta), checks.choice("method", method, BANDS), self._points()
         if self._settings.balanced:
@@ -128,10 +141,19 @@ class Trace:
     def plot(
         self, ax: "Axes | None" = None, *, delta: float | None = None, method: str = "sharp", **line: Any
     ) -> "Axes":
-        """Draw the distortion in its band, with a cross at τ. With `delta`, draw the moving band too,
-        as far as it is promised.
+        """Draw the distortion in its band, with a cross at τ.
 
-        Many traces can share one `ax`. Other arguments go to `Axes.plot`.
+        Args:
+            ax: Where to draw; by default a new figure. Many traces can share one.
+            delta: If given, draw the moving band too, as far as it is promised.
+            method: As for `band`.
+            **line: Options for `Axes.plot`.
+
+        Returns:
+            The axes.
+
+        Raises:
+            ValueError: As `band` does.
         """
         band = None if delta is None else self.band(delta, method)
         if ax is None:

@@ -15,10 +15,22 @@ from seqproj._support.arrays import ArrayLike, Floats, finite
 def hanson_wright_tail(
     t: float, A: ArrayLike, dim: int, *, K: float | None = None, b: ArrayLike | None = None
 ) -> float:
-    """A bound on `P(|Σ_{i≠j} A_ij ⟨X_i, X_j⟩| >= t)`, for independent, centred, K-sub-Gaussian `X_i` of length `dim`.
+    """A bound on `P(|Σ_{i≠j} A_ij ⟨X_i, X_j⟩| >= t)`, for independent, centred, K-sub-Gaussian vectors `X_i`.
 
-    This is Theorem 5 of Li's unified analysis. With `b`, of shape `(n, dim)`, it is Theorem 10, in which each
-    `X_i` is multiplied entry by entry by `b[i]`. `K` defaults to `1/√dim`, which the projector's vectors have.
+    This is Theorem 5 of Li's unified analysis, or with `b`, Theorem 10.
+
+    Args:
+        t: The threshold, at least 0.
+        A: Of shape `(n, n)`.
+        dim: The length of each `X_i`.
+        K: By default `1/√dim`, which the projector's vectors have.
+        b: Of shape `(n, dim)`. Each `X_i` is multiplied entry by entry by `b[i]`.
+
+    Returns:
+        The bound, at most 1.
+
+    Raises:
+        ValueError: If a shape is wrong, or a number is out of range or not finite.
 
     >>> x = np.full(4, 0.5)
     >>> round(hanson_wright_tail(0.5, np.outer(x, x), dim=1024), 4)
@@ -51,9 +63,21 @@ def nonadaptive_dim(
 ) -> int:
     """Proposition 23's dimension for a posterior factor, **only for data that do not depend on the random vectors**.
 
-    A bandit's data do: use `required_dim(..., n_features=d, method="sharp")` there. Give `n_features` to cover every
-    direction, or `n_directions` for a fixed finite set. For every direction the printed formula proves only `2 eps`,
-    so this returns four times as much, unless `as_printed`.
+    A bandit's data do: use `required_dim(..., n_features=d, method="sharp")` there.
+
+    Args:
+        eps: Half the width of the band, between 0 and 1.
+        delta: The chance of being outside it, between 0 and 1.
+        n_features: d, to cover every direction.
+        n_directions: The size of a fixed finite set of directions, to cover only those.
+        as_printed: For every direction the printed formula proves only `2 eps`, so the result is four times as
+            much, unless this is True.
+
+    Returns:
+        M.
+
+    Raises:
+        ValueError: If a number is out of range, or not exactly one of `n_features` and `n_directions` is given.
 
     >>> nonadaptive_dim(0.5, 0.05, n_directions=10)
     1534
@@ -68,7 +92,16 @@ def nonadaptive_dim(
 
 
 def stable_rank(B: ArrayLike) -> float:
-    """`‖B‖_F² / ‖B‖₂²`: at most the rank, and blind to tiny singular values. It is 0 for a zero matrix.
+    """`‖B‖_F² / ‖B‖₂²`: at most the rank, and blind to tiny singular values.
+
+    Args:
+        B: A matrix, dense or sparse.
+
+    Returns:
+        The stable rank. It is 0 for a zero matrix.
+
+    Raises:
+        ValueError: If `B` is no matrix, or an entry is not finite.
 
     >>> round(stable_rank(np.diag([2.0, 2.0, 1.0])), 2)
     2.25
@@ -87,10 +120,19 @@ def stable_rank(B: ArrayLike) -> float:
 
 
 def k_sqrt_log_k(K: float) -> float:
-    """`K √log K`: how a sub-Gaussian matrix's distortion scales with its rows' ψ₂ norm `K`.
+    """How a sub-Gaussian matrix's distortion scales with its rows' ψ₂ norm.
 
     Theorem 1.1 of Jeong, Li, Plan and Yılmaz bounds the deviation on a set by `C · K √log K · (width + radius)`. It
     does not give the constant `C`, so this is a scale for comparing matrices, and no guarantee.
+
+    Args:
+        K: That norm.
+
+    Returns:
+        `K √log K`.
+
+    Raises:
+        ValueError: If `K` is below 1, or not finite.
 
     >>> round(k_sqrt_log_k(math.e), 3)
     2.718

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from seqproj._support import checks
-from seqproj._support.arrays import Floats, Ints
+from seqproj._support.arrays import ArrayLike, Floats, Ints
 from seqproj._support.limits import require_memory
 
 if TYPE_CHECKING:
@@ -51,19 +52,50 @@ class DistortionReport:
         return max(self.lowest - 1, self.highest - 1, key=abs)
 
     def quantile(self, q: float) -> float:
-        """The ratio that a share `q` of the pairs do not exceed, to within 0.01%."""
+        """A quantile of the ratios.
+
+        Args:
+            q: A share of the pairs, from 0 to 1.
+
+        Returns:
+            The ratio that this share does not exceed, to within 0.01%.
+
+        Raises:
+            ValueError: If `q` is out of range.
+        """
         q = checks.real("q", q, 0, 1)
         if q in (0, 1):
             return self.highest if q else self.lowest
         return float(self._ratios()[np.searchsorted(np.cumsum(self._counts), q * self.n_pairs)])
 
     def histogram(self, bins: int = 50) -> tuple[Ints, Floats]:
-        """The counts and the edges of equal bins from the lowest ratio to the highest, as `numpy.histogram` gives."""
+        """Count the ratios in equal bins, from the lowest to the highest.
+
+        Args:
+            bins: How many, from 1 to a million.
+
+        Returns:
+            The counts and the edges, as `numpy.histogram` gives them.
+
+        Raises:
+            ValueError: If `bins` is out of range.
+        """
         span = self.lowest - _BIN, self.highest + _BIN
         return np.histogram(self._ratios(), checks.integer("bins", bins, 1, 10**6), span, weights=self._counts)
 
     def plot(self, ax: "Axes | None" = None, bins: int = 50) -> "Axes":
-        """Draw the histogram in its band, on a log scale that shows the tails."""
+        """Draw the histogram in its band, on a log scale that shows the tails.
+
+        Args:
+            ax: Where to draw; by default a new figure.
+            bins: As for `histogram`.
+
+        Returns:
+            The axes.
+
+        Raises:
+            ValueError: If `bins` is out of range.
+        """
         counts, edges = self.histogram(bins)
         if ax is None:
             import matplotlib.pyplot as plt
@@ -88,10 +120,22 @@ class DistortionReport:
         return np.asarray(np.clip(np.exp((np.arange(len(self._counts)) - _MIDDLE) * _BIN), self.lowest, self.highest))
 
 
-def distortion_report(projection: Any, X: Any) -> DistortionReport:
-    """Measure a fitted `RandomProjection`, or one of scikit-learn's, on every pair of rows of `X`.
+def distortion_report(projection: BaseEstimator, X: ArrayLike) -> DistortionReport:
+    """Measure a projection on every pair of rows of `X`.
 
     Time grows with the number of pairs. Memory does not: it holds the data, their projection and one block.
+
+    Args:
+        projection: A fitted `RandomProjection`, or one of scikit-learn's.
+        X: Of shape `(n, n_features)`, dense or sparse.
+
+    Returns:
+        The ratios of squared distances, projected over original.
+
+    Raises:
+        NotFittedError: If `projection` has not been fitted.
+        ValueError: If `X` has the wrong shape, a value that is not finite or no two different rows, or its
+            projection would pass the memory limit.
 
     >>> from seqproj.static import RandomProjection
     >>> X = np.eye(2000)[:40]

@@ -32,8 +32,21 @@ def sketched_least_squares(
 ) -> SketchedSolution:
     """Minimise `‖Π(Bx − y)‖²` in place of `‖Bx − y‖²`, where Π is a random projection to `n_rows` rows.
 
-    `B` may be sparse. `bounds` is a pair `(lower, upper)` of numbers or arrays, which may be infinite. `distribution`
-    and `options`, such as `random_state`, go to `RandomProjection`.
+    Args:
+        B: Of shape `(n, d)`, dense or sparse.
+        y: Of shape `(n,)`.
+        n_rows: The size of the sketch. Without `bounds` it must be at least `d`.
+        bounds: A pair `(lower, upper)` of numbers or arrays, which may be infinite, to keep `x` within.
+        distribution: As for `RandomProjection`.
+        **options: Its other arguments, such as `random_state`.
+
+    Returns:
+        The minimiser `x`, with its `cost` and its `sketched_cost`.
+
+    Raises:
+        ValueError: If a shape is wrong, `B` or `y` is not finite, a setting is out of range, or a lower bound is not
+            below its upper one.
+        FloatingPointError: If the solver for `bounds` does not converge.
 
     >>> B = np.random.default_rng(0).normal(size=(5000, 2))
     >>> sketched_least_squares(B, B @ [1.0, -2.0], n_rows=50, random_state=0).x.round(6)

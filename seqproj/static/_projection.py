@@ -26,6 +26,8 @@ _INPUT = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Maps a row `x` to `Σ x_i z_i`, with a random vector `z_i` for each feature, which nearly keeps distances.
 
+    As in scikit-learn, the arguments are checked by `fit`.
+
     Args:
         n_components: M, or "auto" for one at which all squared distances among the rows given to `fit` stay within
             `1 ± eps` with probability `1 − delta`. That is proved for "sphere", "coin", "gaussian", and "ternary"
@@ -72,17 +74,45 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: object = None) -> Self:
-        """Draw the matrix. Only the shape and the type of `X` matter."""
+        """Draw the matrix. It warns if there are more components than features.
+
+        Args:
+            X: Of shape `(n, n_features)`, dense or sparse. Only its shape and its type matter.
+            y: Ignored.
+
+        Returns:
+            This transformer.
+
+        Raises:
+            ValueError: If a setting is out of range, `X` is not a finite matrix, or the random matrix would pass the
+                memory limit.
+        """
         self._fit(X)
         return self
 
     def transform(self, X: ArrayLike) -> Any:
-        """Project the rows of `X`. Sparse input is never made dense, and float32 stays float32."""
+        """Project the rows of `X`.
+
+        Args:
+            X: Of shape `(n, n_features)`. Sparse input is never made dense.
+
+        Returns:
+            Of shape `(n, M)`, and dense unless `dense_output` keeps it sparse. float32 stays float32.
+
+        Raises:
+            NotFittedError: Before `fit`.
+            ValueError: If `X` has other features than `fit` saw or is not finite, or the result would pass the memory
+                limit.
+        """
         check_is_fitted(self)
         return self._project(validate_data(self, X, reset=False, **_INPUT))
 
     def fit_transform(self, X: ArrayLike, y: object = None) -> Any:
-        """`fit` and `transform`, with one pass of checks."""
+        """`fit` and `transform`, with one pass of checks. The arguments and the errors are theirs.
+
+        Returns:
+            The projected rows, as from `transform`.
+        """
         return self._project(self._fit(X))
 
     def _fit(self, X: ArrayLike) -> Any:

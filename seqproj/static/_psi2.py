@@ -1,7 +1,7 @@
 """The sub-Gaussian norm."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import optimize, special
@@ -13,11 +13,26 @@ _REACH = 200
 _N_CELLS = 200_000
 
 
-def psi2_norm(X: Any, weights: ArrayLike | None = None) -> float:
-    """The least `t` with `E exp(X²/t²) <= 2`; infinite if `X` is not sub-Gaussian.
+class Distribution(Protocol):
+    """A frozen one of `scipy.stats`."""
 
-    `X` is a frozen distribution of `scipy.stats`, a sample, or values with their `weights`. A sample lacks the rarest
-    values, so its norm tends to be too small.
+    def ppf(self, q: float, /) -> Any: ...
+
+
+def psi2_norm(X: Distribution | ArrayLike, weights: ArrayLike | None = None) -> float:
+    """The sub-Gaussian norm of a random variable.
+
+    Args:
+        X: A frozen distribution of `scipy.stats`, a sample, or values with their `weights`. A sample lacks the rarest
+            values, so its norm tends to be too small.
+        weights: One for each value, at least 0. They need not sum to 1.
+
+    Returns:
+        The least `t` with `E exp(X²/t²) <= 2`; infinite if `X` is not sub-Gaussian.
+
+    Raises:
+        ValueError: If the values are empty or not finite, the weights do not fit them, or the distribution has
+            invalid parameters or is discrete with a deviation above 50,000.
 
     >>> from scipy import stats
     >>> round(psi2_norm(stats.norm()) ** 2, 4), round(psi2_norm([-1, 1]) ** -2, 4)

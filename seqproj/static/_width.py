@@ -22,7 +22,18 @@ class Estimate(NamedTuple):
 
 
 def gaussian_width(points: ArrayLike, *, n_samples: int = 1000, seed: Seed = None) -> Estimate:
-    """The width of a finite set, whose points are the rows of `points`.
+    """The Gaussian width of a finite set.
+
+    Args:
+        points: A row for each, of shape `(n, d)`.
+        n_samples: The Gaussian vectors to average over, at least 2.
+        seed: None, an integer, a `SeedSequence` or a `Generator`.
+
+    Returns:
+        The `value` and its `standard_error`.
+
+    Raises:
+        ValueError: If `points` is empty or not a finite matrix, or `n_samples` is out of range.
 
     >>> round(gaussian_width([[1.0], [-1.0]], n_samples=10**5, seed=0).value, 1)  # √(2/π)
     0.8
@@ -34,7 +45,17 @@ def gaussian_width(points: ArrayLike, *, n_samples: int = 1000, seed: Seed = Non
 
 
 def subspace_width(basis: ArrayLike, *, n_samples: int = 1000, seed: Seed = None) -> Estimate:
-    """The width of the unit sphere of the subspace that the rows of `basis` span. It is about `√rank`."""
+    """The width of a subspace's unit sphere. The other arguments are those of `gaussian_width`.
+
+    Args:
+        basis: Rows that span the subspace, of shape `(k, d)`.
+
+    Returns:
+        The `value`, which is about `√rank`, and its `standard_error`.
+
+    Raises:
+        ValueError: If `basis` is not a finite matrix, or `n_samples` is out of range.
+    """
     rows = finite("basis", basis, ("k", "d"))
     rank = int(np.linalg.matrix_rank(rows)) if rows.size else 0
     # The supremum is the length of g's projection, which is a Gaussian vector of the subspace.
@@ -42,7 +63,18 @@ def subspace_width(basis: ArrayLike, *, n_samples: int = 1000, seed: Seed = None
 
 
 def sparse_width(n_features: int, n_nonzero: int, *, n_samples: int = 1000, seed: Seed = None) -> Estimate:
-    """The width of the unit vectors with at most `n_nonzero` non-zero entries out of `n_features`."""
+    """The width of the sparse unit vectors. The other arguments are those of `gaussian_width`.
+
+    Args:
+        n_features: Their length.
+        n_nonzero: The most non-zero entries that one has, from 1 to `n_features`.
+
+    Returns:
+        The `value` and its `standard_error`.
+
+    Raises:
+        ValueError: If an argument is out of range.
+    """
     n = checks.integer("n_features", n_features)
     s = checks.integer("n_nonzero", n_nonzero, 1, n)
     return _simulate(lambda g: np.sqrt(np.partition(g * g, n - s)[:, n - s :].sum(axis=1)), n, n, n_samples, seed)
