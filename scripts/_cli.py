@@ -12,11 +12,12 @@ from typing import NoReturn
 import seqproj
 from seqproj._kernels.compile import require_jit
 from seqproj.scripts._audit import command as audit
+from seqproj.scripts._compile import command as compile_kernels
 from seqproj.scripts._deepsea import command as deepsea
 from seqproj.scripts._demo import command as demo
 from seqproj.scripts._dim import command as dim
 
-COMMANDS = {"demo": demo, "dim": dim, "audit": audit, "deepsea": deepsea}
+COMMANDS = {"demo": demo, "dim": dim, "audit": audit, "deepsea": deepsea, "compile": compile_kernels}
 
 REFUSED = 2
 INTERRUPTED = 130

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -54,3 +55,41 @@ def test_without_the_compiler_one_line_says_so():
     assert library.stderr.splitlines()[-1].startswith("RuntimeError: seqproj does not support NUMBA_DISABLE_JIT=1")
     command = python("-m", "seqproj", "demo", "--quick", NUMBA_DISABLE_JIT=1)
     assert (command.returncode, command.stderr.count("\n")) == (2, 1)
+
+
+@pytest.mark.slow
+def test_where_numbas_insides_have_changed_the_results_are_the_same(tmp_path):
+    program = "import seqproj; p = seqproj.SequentialProjector(500, seed=0); p.update(2.0); print(p.last_z.tolist())"
+    changes = (
+        "import sys, numba.np.random.generator_methods; sys.modules['numba.np.random._constants'] = None; "
+        "from seqproj._kernels import nested; nested._NEEDED += ('renamed',); "
+    )
+    usual, changed = python("-c", program), python("-c", changes + program, NUMBA_CACHE_DIR=tmp_path)
+    assert json.loads(changed.stdout) == pytest.approx(json.loads(usual.stdout), rel=1e-12), changed.stderr
+
+
+@pytest.mark.slow
+def test_after_seqproj_compile_no_public_call_compiles(tmp_path):
+    compiled = python("-m", "seqproj", "compile", NUMBA_CACHE_DIR=tmp_path, SEQPROJ_QUIET=0)
+    assert (compiled.returncode, "100%" in compiled.stderr, "seqproj: " in compiled.stderr) == (0, True, False)
+    before = sorted(tmp_path.rglob("*.nbc"))
+    suites = ("tests/promises", "tests/agents/test_any_model.py", "tests/agents/test_live.py", "tests/test_docs.py")
+    used = python("-m", "pytest", "-q", "-m", "not slow", *suites, NUMBA_CACHE_DIR=tmp_path)
+    assert (used.returncode, sorted(tmp_path.rglob("*.nbc"))) == (0, before), used.stdout
+    assert before
+
+
+@pytest.mark.slow
+def test_a_type_checker_finds_the_installed_package_and_its_types_say_something(tmp_path):
+    (tmp_path / "user.py").write_text(
+        "import numpy as np\n"
+        "from seqproj.agents import ContextualHyperAgent, LinearHyperAgent\n"
+        "agent = ContextualHyperAgent(['a', 'b'], 2)\n"
+        "agent.update(np.ones(2), agent.act([1.0, 2.0], {'a'}, values={'a': 1, 'b': 2}), True)\n"
+        "LinearHyperAgent.for_table([{'a': 1}]).act([{'a': 1}], [True])\n"
+        "agent.act(object())\n"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    command = [sys.executable, "-m", "mypy", "user.py"]
+    found = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True).stdout
+    assert [line[:10] for line in found.splitlines() if ": error" in line] == ["user.py:6:"], found

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from seqproj._kernels.binding import Bound
+from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.draws import INDEXES, draw_rows
 from seqproj._models.model import Model
 from seqproj._support import checks, seeds
@@ -28,7 +28,7 @@ class Policy:
 
     def __init__(self, rule: Exploration, settings: Settings, model: Model[Any], n_arms: int, entropy: int) -> None:
         self.settings, self._rule, self._model = settings, rule, model
-        self._rng, self._scores = seeds.stream(entropy, "decisions"), np.empty(0)
+        self._rng, self._scratch, self._room = seeds.stream(entropy, "decisions"), Slot(choice.Scratch.of(0)), 0
         kind, floor = INDEXES[settings.index], settings.floor
         self._chooser = choice.Chooser(self._rng, kind, floor, settings.exploration, settings.taper, model.freedom)
         self._choose_predicted = Bound(choice.choose_predicted, self._chooser)
@@ -45,11 +45,12 @@ class Policy:
     def restart(self, n_arms: int) -> None:
         """Draw a new index, for this many arms. Without a short cut its shape is not known until it is needed."""
         shortcut = self._rule.shortcut(self._model, n_arms > 0, self.settings)
+        self._scores_of(n_arms)
         self._n_arms, self._has_shortcut = n_arms, shortcut is not None
         self._draw_index(shortcut.index_shape if shortcut else (1, 0))
         if shortcut:
             state, observation = (self._chooser, shortcut.scorer, self._index), np.zeros(1 if n_arms else (1, 1))
-            self._choose = Bound(choice.choose, state, observation, *UNCONSTRAINED, self._scores)
+            self._choose = Bound(choice.choose, (*state, self._scratch.live), observation, 0, False, False)
             self._choose_all = Bound(choice.choose_all, state)
             self._in_fours = Bound(choice.choose_in_fours, state) if hasattr(shortcut.scorer, "score_four") else None
 
@@ -79,12 +80,24 @@ class Policy:
         if not self._has_shortcut:
             return int(self._choose_generally(self.predictions(inputs), constraints)[0])
         n_options = self._n_arms or len(inputs)
-        if len(self._scores) != n_options:
-            self._scores = np.empty(n_options)
-        chosen: int = self._choose.run(inputs, constraints.mask, constraints.values, self._scores)
+        if n_options > self._room:
+            self._scores_of(n_options)
+        if constraints is UNCONSTRAINED:
+            chosen: int = self._choose.run(inputs, n_options, False, False)
+        else:
+            (mask, values), scratch = constraints, self._scratch.value
+            scratch.mask[: mask.size], scratch.values[: values.size] = mask, values
+            chosen = self._choose.run(inputs, n_options, mask.size > 0, values.size > 0)
         if chosen < 0:
             self._refuse(chosen, inputs, constraints)
         return chosen
+
+    def _scores_of(self, n_options: int) -> Floats:
+        """Where a decision among so many options leaves its scores. The scratch grows to hold them."""
+        if n_options > self._room:
+            self._room = n_options + n_options // 4
+            self._scratch.value = choice.Scratch.of(self._room)
+        return self._scratch.value.scores[:n_options]
 
     def choose_all(self, inputs: Any, constraints: Constraints, explore: bool) -> Ints:
         """A decision for each row. If one is refused, all are undone."""
@@ -106,7 +119,8 @@ class Policy:
     def rank(self, inputs: Any, constraints: Constraints, k: int, explore: bool) -> list[int]:
         """The best `k` options under one draw. The first is the one that `choose` would have taken."""
         k, first = checks.integer("k", k), self.choose(inputs, constraints, explore)
-        scores = self._scores if explore else self._greedy_scores(inputs, constraints)
+        n_options = self._n_arms or self._model.shape(inputs)[0]
+        scores = self._scores_of(n_options) if explore else self._greedy_scores(inputs, constraints)
         rest = np.flatnonzero(constraints.mask) if constraints.mask.size else np.arange(len(scores))
         rest = rest[rest != first]
         if k > 1 and explore:
@@ -122,9 +136,9 @@ class Policy:
         if self._index.shape != (shape := (n_options if independent else 1, length)):
             before = self.state()
             self._draw_index(shape)
-        self._scores, chosen = np.empty(n_options), np.empty(n_rows, dtype=np.int64)
+        out, chosen = self._scores_of(n_options), np.empty(n_rows, dtype=np.int64)
         scores = np.ascontiguousarray(fixed), np.ascontiguousarray(loadings), scale, self._model.offset
-        if status := self._choose_predicted.run(*scores, self._index, *constraints.rows(), self._scores, chosen):
+        if status := self._choose_predicted.run(*scores, self._index, *constraints.rows(), out, chosen):
             if before:
                 self.restore(before)
             self._refuse(status, predictions.inputs, constraints)

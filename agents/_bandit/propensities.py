@@ -26,7 +26,7 @@ def estimated(
 ) -> Floats:
     """Each row's propensities. Rows that share a mask are estimated together."""
     scores, found = valued(scores, offset, constraints.values), np.zeros(scores.fixed.shape)
-    for allowed, rows in _alike(constraints.mask, len(found), found.shape[1]):
+    for allowed, rows in _alike(constraints.mask, found.shape):
         settings.require_room(len(allowed))
         cells = np.ix_(rows, allowed)
         basis = scores.basis if scores.basis is None or len(scores.basis) == 1 else scores.basis[allowed]
@@ -46,10 +46,10 @@ def valued(scores: RandomScores, offset: float, values: Floats) -> RandomScores:
     return scores._replace(fixed=fixed, loadings=loadings, scale=1.0)
 
 
-def _alike(masks: Bools, n_rows: int, n_options: int) -> Iterator[tuple[Ints, Ints]]:
+def _alike(masks: Bools, shape: tuple[int, ...]) -> Iterator[tuple[Ints, Ints]]:
     """The options that each mask allows, and the rows that have it."""
     if masks.ndim == 1:
-        yield np.flatnonzero(masks) if masks.size else np.arange(n_options), np.arange(n_rows)
+        yield np.flatnonzero(masks) if masks.size else np.arange(shape[1]), np.arange(shape[0])
         return
     kinds = np.unique(masks, axis=0, return_inverse=True)[1].ravel()
     for rows in np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1]):

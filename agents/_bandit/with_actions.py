@@ -36,9 +36,12 @@ class ActionAgent(Agent):
         Raises:
             ValueError: If a shape is wrong, a number is not finite, or no action is allowed.
         """
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             position: int = self._loop.act(actions, mask, values, explore)
             return position
+        finally:
+            self._call_guard.release()
 
     @exclusive
     def act_batch(
@@ -87,8 +90,11 @@ class ActionAgent(Agent):
         Raises:
             ValueError: If a shape is wrong, or a number is not finite. One bad row refuses them all.
         """
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             self._loop.model.learn("features", features, 0, reward, weight, count)
+        finally:
+            self._call_guard.release()
 
     @exclusive
     def scores(self, actions: Actions | ActionSets) -> Scores:

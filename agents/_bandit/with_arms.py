@@ -43,8 +43,11 @@ class ArmAgent(Agent):
         Raises:
             ValueError: If a shape or a label is wrong, a number is not finite, or no arm is allowed.
         """
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             return self._loop.act(context, mask, values, explore)
+        finally:
+            self._call_guard.release()
 
     @exclusive
     def act_batch(
@@ -100,9 +103,12 @@ class ArmAgent(Agent):
         Raises:
             ValueError: If a shape or a label is wrong, or a number is not finite. One bad row refuses them all.
         """
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             loop = self._loop
             loop.model.learn("context", context, loop.outputs_of(arm), reward, weight, count)
+        finally:
+            self._call_guard.release()
 
     @exclusive
     def scores(self, context: Context) -> Scores:

@@ -35,6 +35,18 @@ class Chooser(NamedTuple):
     freedom: Floats  # (1,), the model's
 
 
+class Scratch(NamedTuple):
+    """Room for one decision. An array that a kernel already holds costs nothing to pass."""
+
+    scores: Floats
+    mask: Bools
+    values: Floats
+
+    @classmethod
+    def of(cls, size: int) -> "Scratch":
+        return cls(np.empty(size), np.empty(size, dtype=bool), np.empty(size))
+
+
 def tapered(policy: Chooser) -> float:
     """The exploration in use. It falls to the share `taper` as the model gains degrees of freedom.
 
@@ -64,11 +76,16 @@ def _method(name: str) -> Any:
 _score, _score_four = _method("score"), _method("score_four")
 
 
-def choose(handle: Handle, observation: Floats, mask: Bools, values: Floats, scores: Floats) -> int:
-    """Decide among the rows of a matrix, or among the arms for a vector. `mask` and `values` may be empty."""
-    policy, scorer, index = handle.state
-    offset = _score(scorer, _tapered(policy), index, observation, scores)
-    return _select(policy, index, offset, mask, values, scores)
+def choose(handle: Handle, observation: Floats, n_options: int, masked: bool, valued: bool) -> int:
+    """Decide among the rows of a matrix, or among the arms for a vector. The flags say what the scratch holds."""
+    return _choose(handle.state, observation, n_options, masked, valued)
+
+
+@inlined
+def _choose(state: Any, observation: Floats, n_options: int, masked: bool, valued: bool) -> int:
+    policy, scorer, index, (scores, mask, values) = state
+    offset = _score(scorer, _tapered(policy), index, observation, scores[:n_options])
+    return _select(policy, index, offset, mask[: n_options * masked], values[: n_options * valued], scores[:n_options])
 
 
 def choose_all(handle: Handle, observations: Floats, masks: Bools, values: Floats, scores: Floats, chosen: Ints) -> int:

@@ -70,12 +70,14 @@ def _step(stream: Scalars, x: float, fresh_z: bool) -> int:
     return tick(stream.clock, watch, x * x) | (AT_EDGE if left else 0)
 
 
+@inlined
+def _step_if_room(stream: Scalars, x: float, fresh_z: bool) -> int:
+    return _step(stream, x, fresh_z) if stream.moments[0].S + x * x <= stream.room else REFUSED
+
+
 def step(handle: Handle, x: float, fresh_z: bool) -> int:
     """Take one step, with a fresh `z` or the one in place. Returns its events."""
-    stream = handle.state
-    if not stream.moments[0].S + x * x <= stream.room:
-        return REFUSED
-    return _step(stream, x, fresh_z)
+    return _step_if_room(handle.state, x, fresh_z)  # with a branch here, numba would count a reference to each array
 
 
 def steps(handle: Handle, xs: Floats) -> tuple[int, int]:

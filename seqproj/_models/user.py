@@ -175,8 +175,10 @@ def _length(name: str, many: Any) -> int | None:
 
 
 def _stacked(name: str, sets: list[Answer]) -> Answer:
-    if len(shapes := {each.shape for each in sets}) != 1:
-        raise ValueError(f"{name} must be one or more sets of one size, got sizes {sorted(each[0] for each in shapes)}")
+    if not sets:
+        return Answer(np.zeros((0, 1)), np.zeros((0, 1, 0)), (0, 1))
+    if len(shapes := {each.shape for each in sets}) > 1:
+        raise ValueError(f"{name} must be sets of one size, got sizes {sorted(each[0] for each in shapes)}")
     dim = max(each.factor.shape[-1] for each in sets)
     factors = [np.pad(each.factor, ((0, 0), (0, 0), (0, dim - each.factor.shape[-1]))) for each in sets]
     return Answer(np.concatenate([each.mean for each in sets]), np.concatenate(factors), (len(sets), *sets[0].shape))

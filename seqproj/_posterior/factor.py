@@ -70,8 +70,11 @@ class PosteriorFactor(Learner):
         Raises:
             ValueError: If a shape is wrong, or a value is not finite. Nothing is learned then.
         """
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             self._posterior.learn(("x", "y"), 0, as_floats("x", x), y, weight, count)
+        finally:
+            self._call_guard.release()
 
     @property
     def n_features(self) -> int:

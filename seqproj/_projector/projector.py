@@ -165,7 +165,8 @@ class SequentialProjector(Learner):
             ValueError: If a shape is wrong, or a value is not finite. No step is taken then.
             GoodEventViolated: At τ, under `on_violation="raise"`.
         """
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             stream = self._stream
             # The usual scalar step is little more than a microsecond, so it goes straight to its kernel.
             if type(x) is float and z is None and type(stream) is ScalarStream:
@@ -174,6 +175,8 @@ class SequentialProjector(Learner):
             else:
                 stream.update(x, z)
             return stream.tau is None
+        finally:
+            self._call_guard.release()
 
     @exclusive
     def extend(self, xs: ArrayLike) -> bool:

@@ -16,7 +16,7 @@ from seqproj._sums.sums import Sums
 from seqproj._sums.table import Table
 from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, require_room, shaped, sum_of_squares
+from seqproj._support.arrays import ArrayLike, Floats, as_floats, require_room, shaped, sum_of_squares
 from seqproj._support.history import History
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
@@ -112,7 +112,8 @@ class VectorStream(Stream):
     # Steps of its own sums
 
     def update(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
-        row = shaped("x", x, (self.d,))
+        if (row := as_floats("x", x)).shape != (self.d,):
+            row = shaped("x", row, (self.d,))
         if z is not None:
             self._require_room("x", row)
             self.place_z(z, sum_of_squares(row))

@@ -5,7 +5,6 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any, NoReturn, Self, TypeVar, cast
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -15,7 +14,7 @@ class Guarded:
     """An object with a lock for its calls. The lock's name is one that a user's subclass is unlikely to take."""
 
     __slots__ = ("__dict__", "__weakref__", "_call_guard")
-    _call_guard: AbstractContextManager[Any]
+    _call_guard: "threading.RLock | _Abandoned"
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         guarded = super().__new__(cls)
@@ -31,23 +30,23 @@ class Guarded:
     @staticmethod
     def _after_fork() -> None:
         for guarded in list(_LIVE.values()):
-            lock = cast(Any, guarded._call_guard)
+            lock = guarded._call_guard
             if not isinstance(lock, _Abandoned) and lock.acquire(blocking=False):
                 lock.release()
             else:
                 guarded._call_guard = _Abandoned()
 
 
-class _Abandoned(AbstractContextManager[None]):
+class _Abandoned:
     """In place of a lock whose thread did not come along into a forked child."""
 
-    def __enter__(self) -> NoReturn:
+    def acquire(self) -> NoReturn:
         raise RuntimeError(
             "this process was forked while another thread was in a call on this object, so its state may be "
             "half changed; fork between calls, or start workers with the method 'spawn'"
         )
 
-    def __exit__(self, *_: object) -> None:
+    def release(self) -> None:
         pass
 
 
@@ -57,11 +56,17 @@ if hasattr(os, "register_at_fork"):
 
 
 def exclusive(method: Method) -> Method:
-    """Hold the object's lock during the call. A step of a few microseconds spells that out, to save the wrapper."""
+    """Hold the object's lock during the call.
+
+    A step of a few microseconds spells that out, to save the wrapper. `with` would take twice as long as this does.
+    """
 
     @functools.wraps(method)
     def locked(self: Guarded, /, *arguments: object, **options: object) -> Any:
-        with self._call_guard:
+        self._call_guard.acquire()
+        try:
             return method(self, *arguments, **options)
+        finally:
+            self._call_guard.release()
 
     return cast(Method, locked)

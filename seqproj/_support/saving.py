@@ -109,11 +109,11 @@ class Saveable(Guarded, ABC):
 def _travels(name: str, value: object) -> bool:
     """A subclass's private lock or open file must not stop the object from being copied."""
     try:
-        copy.copy(value)
+        if name.startswith("_") and not isinstance(value, Saveable):
+            copy.copy(value)
     except TypeError:
-        if name.startswith("_"):
-            checks.warn(f"{name} is a {type(value).__name__}, which cannot be copied, so it is left out", UserWarning)
-            return False
+        checks.warn(f"{name} is a {type(value).__name__}, which cannot be copied, so it is left out", UserWarning)
+        return False
     return True
 
 

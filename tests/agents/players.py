@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from seqproj import agents
+from tests.agents.models import Ridge
 
 D, K = 3, 5
 
@@ -46,8 +47,22 @@ class Kind:
         return choices, np.array(regrets)
 
 
+@dataclass(frozen=True)
+class Outside(Kind):
+    """A model of two methods, from outside the package."""
+
+    per_arm: bool = False
+
+    def __call__(self, seed=0, dim=32, **options):
+        return self.cls(Ridge(K if self.per_arm else 1, D, dim), K if self.per_arm else None, seed=seed, **options)
+
+
+OUTSIDE = {"own model": Outside(agents.BanditAgent, False), "own model, with arms": Outside(agents.BanditAgent, True)}
+
+
 def over(*names):
-    return pytest.mark.parametrize("kind", [Kind(getattr(agents, name)) for name in names], ids=names)
+    kinds = [OUTSIDE.get(name) or Kind(getattr(agents, name)) for name in names]
+    return pytest.mark.parametrize("kind", kinds, ids=names)
 
 
 LINEAR = ("LinearHyperAgent", "LinearThompson", "LinUCB", "Greedy")
@@ -55,3 +70,6 @@ PER_ARM = ("ContextualHyperAgent", "ContextualThompson", "ContextualLinUCB", "Co
 every_agent, linear_agents, per_arm_agents = over(*LINEAR, *PER_ARM), over(*LINEAR), over(*PER_ARM)
 hyper_agents = over(LINEAR[0], PER_ARM[0])
 sampling_agents = over(*LINEAR[:2], *PER_ARM[:2])
+
+# For what needs no more of a model than its two methods.
+any_model, any_sampler = over(*LINEAR, *PER_ARM, *OUTSIDE), over(*LINEAR[:2], *PER_ARM[:2], *OUTSIDE)

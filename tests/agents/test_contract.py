@@ -7,7 +7,16 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from tests.agents.players import D, K, every_agent, linear_agents, per_arm_agents, sampling_agents
+from tests.agents.players import (
+    LINEAR,
+    D,
+    K,
+    any_model,
+    any_sampler,
+    every_agent,
+    over,
+    per_arm_agents,
+)
 from tests.oracle import refused, ridge_by_qr
 
 
@@ -16,23 +25,23 @@ def uniform(choices, options):
     return counts.sum() == counts[options].sum() and stats.chisquare(counts[options]).pvalue > 1e-4
 
 
-@every_agent
+@any_model
 def test_it_learns(kind):
     regrets = kind.play(kind(), 600)[1]
     assert regrets[300:].mean() < 0.3  # a random choice loses about 1.5
 
 
-@every_agent
+@any_model
 def test_one_seed_gives_one_run(kind):
     assert kind.play(kind(1), 100)[0] == kind.play(kind(1), 100)[0]
 
 
-@sampling_agents
+@any_sampler
 def test_another_seed_gives_another_run(kind):
     assert kind.play(kind(1), 100)[0] != kind.play(kind(2), 100)[0]
 
 
-@every_agent
+@any_model
 def test_ties_are_broken_evenly_among_allowed_options(kind):
     agent = kind()
     kind.play(agent, 0 if kind.per_arm else 20)
@@ -41,7 +50,7 @@ def test_ties_are_broken_evenly_among_allowed_options(kind):
     assert uniform([agent.act(same, [False, True, False, True, True]) for _ in range(3000)], [1, 3, 4])
 
 
-@linear_agents
+@over(*LINEAR, "own model")
 def test_one_theta_scores_all_actions(kind):
     # Under any one θ the middle action lies between the others.
     agent, actions = kind(), np.array([[1, 0, 0], [0.5, 0.5, 0], [0, 1, 0]])
@@ -49,7 +58,7 @@ def test_one_theta_scores_all_actions(kind):
     assert 1 not in {agent.act(actions) for _ in range(500)}
 
 
-@every_agent
+@any_model
 def test_a_masked_option_is_never_chosen(kind):
     agent, observation = kind(), kind.observe(np.random.default_rng(5))
     kind.play(agent, 200)
@@ -57,7 +66,7 @@ def test_a_masked_option_is_never_chosen(kind):
     assert all(mask[agent.act(observation, mask)] for _ in range(300))
 
 
-@every_agent
+@any_model
 @pytest.mark.parametrize("mask", [[False] * K, [True] * (K + 1), [0, 1, 2, 3, 4], ["a"] * K, [np.nan] * K, True, []])
 def test_a_bad_mask_is_refused(kind, mask):
     agent = kind()
@@ -109,7 +118,7 @@ def test_a_bad_argument_is_named(kind, name, value):
         kind(**{name: value})
 
 
-@every_agent
+@any_model
 def test_batch_size_does_not_matter(kind):
     rng = np.random.default_rng(0)
     xs, rewards, arms = rng.normal(size=(100, D)), rng.normal(size=100), rng.integers(K, size=100)
@@ -159,7 +168,7 @@ def test_the_inputs_form_does_not_matter(kind, form):
     assert_array_equal(other.scores(form(observation)), plain.scores(observation))
 
 
-@every_agent
+@any_model
 def test_a_callers_array_is_neither_kept_nor_changed(kind):
     fresh, reusing, buffer = kind(), kind(), np.empty(D)
     for x in np.random.default_rng(0).normal(size=(20, D)):

@@ -8,7 +8,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from seqproj import agents
-from tests.agents.players import D, K, every_agent, hyper_agents, over, per_arm_agents, sampling_agents
+from tests.agents.players import (
+    D,
+    K,
+    any_model,
+    any_sampler,
+    every_agent,
+    hyper_agents,
+    over,
+    per_arm_agents,
+)
 from tests.oracle import refused
 
 MASK = np.array([True, True, False, True, True])
@@ -18,7 +27,7 @@ def frequencies(agent, observation, mask, n):
     return np.bincount(agent.act_batch(np.broadcast_to(observation, (n, *observation.shape)), mask), minlength=K) / n
 
 
-@every_agent
+@any_model
 @pytest.mark.parametrize("mask", [None, MASK])
 def test_probabilities_are_the_frequencies_of_act(kind, mask):
     agent, observation = kind(), kind.observe(np.random.default_rng(3))
@@ -37,7 +46,7 @@ def test_probabilities_follow_the_kind_of_index(kind, index):
     assert_allclose(agent.probabilities(observation), frequencies(agent, observation, None, 20000), atol=0.03)
 
 
-@every_agent
+@any_model
 def test_tied_options_share_their_probability(kind):
     agent = kind()
     same = np.zeros(D) if kind.per_arm else np.tile([0.3, -1.7, 0.9], (K, 1))
@@ -45,14 +54,14 @@ def test_tied_options_share_their_probability(kind):
     assert_allclose(agent.probabilities(same, MASK), MASK / 4)
 
 
-@sampling_agents
+@any_sampler
 def test_an_estimated_propensity_is_never_zero(kind):
     agent = kind()
     kind.play(agent, 500)
     assert agent.probabilities(kind.observe(np.random.default_rng(0))).min() > 0
 
 
-@every_agent
+@any_model
 def test_acting_on_a_batch_is_a_loop_of_act(kind):
     rng, batched, looped = np.random.default_rng(0), kind(), kind()
     observations, masks = kind.observe(rng, 50), rng.random((50, K)) < 0.5
@@ -63,11 +72,11 @@ def test_acting_on_a_batch_is_a_loop_of_act(kind):
     with refused(batched, "in row 30"):
         batched.act_batch(observations, masks)
     observations[30] = np.nan
-    with refused(batched, "finite, got nan at index 30"):
+    with refused(batched, "finite, got nan at index 30|must return a finite mean"):
         batched.act_batch(observations)
 
 
-@every_agent
+@any_model
 def test_top_starts_with_what_act_would_choose_and_respects_the_mask(kind):
     agent, observation = kind(), kind.observe(np.random.default_rng(0))
     for _ in range(20):
@@ -105,7 +114,7 @@ def test_with_the_noise_given_a_weight_is_a_number_of_repeats(kind):
     assert_allclose(weighted.scores(observation), repeated.scores(observation))
 
 
-@every_agent
+@any_model
 @pytest.mark.parametrize("weight", [-1, np.nan, np.inf])
 def test_a_bad_weight_is_refused(kind, weight):
     agent = kind()
@@ -196,7 +205,7 @@ def test_scores_that_overflow_are_an_error_that_changes_nothing(kind):
             call(huge)
 
 
-@every_agent
+@any_model
 def test_scores_are_snapshots(kind):
     agent, observation = kind(), kind.observe(np.random.default_rng(0))
     before = np.array(agent.scores(observation))

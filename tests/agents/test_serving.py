@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import DataWarning, ProjectorBank, agents
-from tests.agents.players import D, K, every_agent, per_arm_agents, sampling_agents
+from tests.agents.players import D, K, any_model, every_agent, per_arm_agents, sampling_agents
 from tests.learners import every_learner
 from tests.oracle import most_failures, refused, ridge_by_qr
 
@@ -160,7 +160,7 @@ def test_a_tabular_agent_reseeds():
 # Decisions
 
 
-@every_agent
+@any_model
 def test_without_exploring_the_best_mean_wins_and_nothing_is_drawn(kind):
     agent, seen = trained(kind, floor=0.1)
     before, order = pickle.dumps(agent), np.argsort(-agent.scores(seen).mean * PRICES).tolist()
@@ -172,7 +172,7 @@ def test_without_exploring_the_best_mean_wins_and_nothing_is_drawn(kind):
     assert pickle.dumps(agent) == before
 
 
-@every_agent
+@any_model
 @pytest.mark.parametrize(("floor", "values"), [(0.1, None), (0.0, PRICES), (0.05, PRICES)])
 def test_probabilities_include_the_floor_and_the_values(kind, floor, values):
     (agent, seen), mask = trained(kind, floor=floor), [True, False, True, True, True]
@@ -182,16 +182,16 @@ def test_probabilities_include_the_floor_and_the_values(kind, floor, values):
     assert_allclose(shares(agent.act_batch([seen] * 20_000, mask, values=values)), chances, atol=0.035)
 
 
-@every_agent
+@any_model
 def test_bad_values_floors_and_counts_are_refused(kind):
     agent, seen = trained(kind)
     for values in (PRICES[1:], -PRICES, PRICES * np.nan, "high"):
         with refused(agent, "values"):
             agent.act(seen, values=values)
     for count in (-1, 0.5, np.inf):
-        for reward in (1.0, [1.0]):
+        for x, reward in ((np.ones(D), 1.0), (np.ones((1, D)), [1.0])):
             with refused(agent, "count"):
-                kind.teach(agent, np.ones(D), reward, count=count)
+                kind.teach(agent, x, reward, count=count)
     with refused(agent, "explore"):
         agent.act(seen, explore="no")
     with pytest.raises(ValueError, match="floor must be at most 1/5"):

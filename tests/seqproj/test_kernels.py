@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 
+from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.dense.aligned import aligned_zeros
-from seqproj._kernels.draws import GAUSSIAN, draw_rows
+from seqproj._kernels.draws import GAUSSIAN, INDEPENDENT, INDEXES, draw_rows
 
 
 def test_arrays_of_every_size_start_on_a_cache_line():
@@ -17,3 +19,24 @@ def test_the_kernels_normals_are_numpys_to_the_bit():
     # Enough for the ziggurat's tail to come some hundred times. A row of 4 is scaled by exactly a half.
     assert np.array_equal(2 * draw_rows(ours, GAUSSIAN, 250_000, 4), theirs.standard_normal((250_000, 4)))
     assert ours.random() == theirs.random()
+
+
+def test_a_bound_kernel_follows_an_array_that_is_replaced():
+    slot = Slot(np.ones(2))
+    bound = Bound(first_plus, (1.0, (slot.live,)))
+    assert bound.run(1) == 2.0  # an integer first does not make the argument an integer
+    slot.value = np.full(3, 5.0)
+    assert bound.run(0.5) == 5.5
+
+
+def first_plus(handle, more: float):
+    return handle.state[1][0][0] + more
+
+
+def test_the_deep_samplers_refuse_a_distribution_that_only_the_kernels_have(monkeypatch):
+    from seqproj.agents import nn
+
+    for table, sample in ((INDEPENDENT, nn.sample_perturbation), (INDEXES, nn.sample_index)):
+        monkeypatch.setitem(table, "new", 9)
+        with pytest.raises(ValueError, match="distribution must be one of"):
+            sample(4, distribution="new")

@@ -233,3 +233,15 @@ def test_a_pipe_is_refused_and_left_in_place(tmp_path):
     with pytest.raises(ValueError, match="is a pipe"):
         SequentialProjector(8).save(pipe)
     assert pipe.is_fifo()
+
+
+@pytest.mark.parametrize("byte", [b"(", b"'", b"{", b"\n"])
+def test_any_damage_to_an_arrays_header_is_a_value_error(tmp_path, byte):
+    # A large array, so that its header is parsed before zipfile gets to the checksum.
+    SequentialProjector(2000, seed=0).save(path := tmp_path / "saved")
+    whole = path.read_bytes()
+    start = whole.index(b"{'descr': '<f8'")
+    for place in (place for place in range(start - 4, start + 70) if whole[place : place + 1] != byte):
+        path.write_bytes(whole[:place] + byte + whole[place + 1 :])
+        with pytest.raises(ValueError, match="damaged"):
+            SequentialProjector.load(path)

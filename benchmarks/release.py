@@ -1,0 +1,167 @@
+"""This checkout against an earlier commit, in one run: `python benchmarks/release.py 6e3b844`.
+
+Each has a process of its own, on one core, and they take turns.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+from loops import Loop, one_model, per_arm
+from problems import table
+from timing import elapsed, shown, step_times
+
+import seqproj
+from seqproj import agents
+
+ROOT = Path(__file__).resolve().parent.parent
+TERMS = {"eps": 0.5, "delta": 0.05, "horizon": 10**7, "seed": 0}
+FIRST_STEPS = {
+    "one model": "a = agents.LinearHyperAgent(2); a.act([[1.0, 0.0]]); a.update([1.0, 0.0], 1.0)",
+    "per arm": "a = agents.ContextualHyperAgent(3, 2); a.update([1.0, 0.0], a.act([1.0, 0.0]), 1.0)",
+}
+IDLE, SMALL = "a model that does nothing, 10 arms", "per arm, (10, 10)"
+
+
+class Idle:
+    """What is left of a step is the loop's own cost."""
+
+    def __init__(self) -> None:
+        self.answer = np.zeros((1, 10)), np.random.default_rng(0).normal(size=(1, 10, 16))
+
+    def predict(self, x: object) -> tuple[np.ndarray, np.ndarray]:
+        return self.answer
+
+    def update(self, *arguments: object) -> None:
+        pass
+
+
+def repeated(call: Callable[[], object]) -> Loop:
+    def loop(n: int) -> None:
+        for _ in range(n):
+            call()
+
+    return loop
+
+
+def raw_step() -> Loop:
+    rng = np.random.default_rng(0)
+    rows = [{f"n{k}": value for k, value in enumerate(row)} for row in rng.normal(size=(200, 14)).tolist()]
+    agent = agents.ContextualHyperAgent.for_table(10, rows, landmarks=0, seed=0)
+    return repeated(lambda: agent.update(rows[0], agent.act(rows[0]), rng.random()))
+
+
+def on_a_table(method: str, n_rows: int) -> Loop:
+    rng, agent = np.random.default_rng(0), agents.ContextualHyperAgent(20, 10, seed=0)
+    agent.update(contexts := rng.normal(size=(2000, 10)), rng.integers(20, size=2000), rng.normal(size=2000))
+    return repeated(partial(getattr(agent, method), contexts[:n_rows]))
+
+
+def projector(method: str, x: object, **options: object) -> Loop:
+    return repeated(partial(getattr(seqproj.SequentialProjector(192, seed=0, **options), method), x))
+
+
+def cases() -> Iterator[tuple[str, Callable[[], Loop]]]:
+    def shared(build: Callable[[], object], d: int, k: int) -> Callable[[], Loop]:
+        return lambda: one_model(build(), d, k)
+
+    def own(build: Callable[[], object], d: int, k: int) -> Callable[[], Loop]:
+        return lambda: per_arm(build(), d, k)
+
+    linear, contextual = partial(agents.LinearHyperAgent, seed=0), partial(agents.ContextualHyperAgent, seed=0)
+    for d, k, dim in [(10, 100, 32), (50, 100, 128), (200, 1000, 256), (1000, 100, 256)]:
+        yield f"one model, {d, k, dim}", shared(partial(linear, d, dim), d, k)
+        yield f"one model, {d, k}, exact", shared(partial(agents.LinearThompson, d, seed=0), d, k)
+    for d, k, dim in [(10, 7, 64), (50, 10, 64), (256, 26, 16), (128, 1000, 8)]:
+        yield f"per arm, {d, k, dim}", own(partial(contextual, k, d, dim), d, k)
+        yield f"per arm, {d, k}, exact", own(partial(agents.ContextualThompson, k, d, seed=0), d, k)
+    yield SMALL, own(partial(contextual, 10, 10), 10, 10)
+    yield "per arm, (256, 26), greedy", own(partial(agents.ContextualGreedy, 26, 256, seed=0), 256, 26)
+    for d in (10, 50):
+        yield f"one model, d = {d}, balanced", shared(partial(linear, d, d + 1, distribution="balanced"), d, 100)
+        yield f"per arm, d = {d}, balanced", own(partial(contextual, 10, d, d + 1, distribution="balanced"), d, 10)
+        yield f"one model, d = {d}, certified", shared(partial(agents.LinearHyperAgent.certified, d, **TERMS), d, 100)
+    yield "from a dict of 14 numbers", raw_step
+    for method, n_rows in [("act_batch", 2000), ("scores", 2000), ("probabilities", 200), ("probabilities", 1)]:
+        yield f"`{method}`, {n_rows} rows", partial(on_a_table, method, n_rows)
+    yield "projector, `update`", partial(projector, "update", 1.0)
+    yield "projector, vector `update`", partial(projector, "update", np.ones(10), n_features=10)
+    for kind in ("coin", "sphere"):
+        yield f"projector, `extend` of 1000, {kind}", partial(projector, "extend", np.ones(1000), distribution=kind)
+    yield IDLE, lambda: per_arm(agents.BanditAgent(Idle(), 10, seed=0), 10, 10)
+
+
+def serve() -> None:
+    """Read a case's name and a count from each line, and take so many steps."""
+    current, loop = None, None
+    for line in sys.stdin:
+        name, n = line.rsplit(" ", 1)
+        if name != current:
+            current, loop = name, dict(cases())[name]()
+        print(loop(int(n)), flush=True)
+
+
+def python(checkout: Path, *arguments: str, **variables: str) -> subprocess.Popen[str]:
+    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1", "SEQPROJ_QUIET": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, *arguments], cwd=checkout, env=environment | variables, **pipes)
+
+
+def steps(old: Path) -> str:
+    def remote(process: subprocess.Popen[str], name: str) -> Loop:
+        def loop(n: int) -> None:
+            print(name, n, file=process.stdin, flush=True)
+            if not process.stdout.readline():
+                raise RuntimeError(f"{name} failed")
+
+        return loop
+
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    rows = []
+    with python(old, __file__, "--serve") as then, python(ROOT, __file__, "--serve") as now:
+        for name, _ in cases():
+            times = step_times({0: remote(then, SMALL if name == IDLE else name), 1: remote(now, name)})
+            title = f"{name}, against {SMALL}" if name == IDLE else name
+            rows.append([title, shown(times[0]), shown(times[1]), f"**{times[1] / times[0]:.2f}**"])
+    return table(["a step", "then", "now", "ratio"], rows)
+
+
+def cold_starts(old: Path, rounds: int = 3) -> str:
+    def start(checkout: Path, code: str) -> None:
+        with tempfile.TemporaryDirectory() as cache:
+            process = python(checkout, "-c", f"from seqproj import agents; {code}", NUMBA_CACHE_DIR=cache)
+            if process.wait():
+                raise RuntimeError(f"{code} failed")
+
+    rows = []
+    for name, code in FIRST_STEPS.items():
+        then, now = np.min([[elapsed(partial(start, each, code)) for each in (old, ROOT)] for _ in range(rounds)], 0)
+        rows.append([name, shown(then), shown(now), f"**{now / then:.2f}**"])
+    return table(["to the first `act` and `update`, compiling", "then", "now", "ratio"], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", nargs="?", default="6e3b844")
+    parser.add_argument("--only", choices=("steps", "cold"))
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
+    flags = parser.parse_args()
+    if flags.serve:
+        serve()
+        sys.exit()
+    with tempfile.TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "archive", flags.commit], cwd=ROOT)
+        with tarfile.open(fileobj=BytesIO(files)) as archive:
+            archive.extractall(folder, filter="data")
+        for name, part in {"cold": cold_starts, "steps": steps}.items():
+            if flags.only in (None, name):
+                print(part(Path(folder)), end="\n\n", flush=True)

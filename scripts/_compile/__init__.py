@@ -1,0 +1,1 @@
+"""`seqproj compile`."""
