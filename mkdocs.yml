@@ -48,6 +48,7 @@ nav:
       - how-to/monitor.md
       - how-to/bandits.md
       - how-to/serve.md
+      - how-to/own-model.md
       - how-to/deep.md
       - how-to/tabular.md
       - how-to/saving.md
