@@ -129,7 +129,10 @@ def steps(old: Path) -> str:
     rows = []
     with python(old, __file__, "--serve") as then, python(ROOT, __file__, "--serve") as now:
         for name, _ in cases():
-            times = step_times({0: remote(then, SMALL if name == IDLE else name), 1: remote(now, name)})
+            loops = {0: remote(then, SMALL if name == IDLE else name), 1: remote(now, name)}
+            for loop in loops.values():
+                loop(40)  # past the first refits, which import and compile
+            times = step_times(loops)
             title = f"{name}, against {SMALL}" if name == IDLE else name
             rows.append([title, shown(times[0]), shown(times[1]), f"**{times[1] / times[0]:.2f}**"])
     return table(["a step", "then", "now", "ratio"], rows)

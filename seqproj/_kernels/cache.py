@@ -19,8 +19,6 @@ MOST_ROUNDING_ERROR = 1024.0
 
 
 class Cache(NamedTuple):
-    """It has no models where none is kept."""
-
     solved: Floats  # (models, d, width − d), with zeros to fill the last vector register
     rounding_error: Floats  # (models,)
     poses: Floats  # scratch, four such rows

@@ -22,10 +22,9 @@ REWARD, ONE = range(N_TARGETS)
 
 
 class Models(NamedTuple):
-    """A posterior, as the kernels see it, but for its projector."""
+    """A posterior, as the kernels see it, but for its projector and its cache."""
 
     sums: Tables
-    cache: Cache
     origin: Floats  # (1,); NaN until the first reward, if rewards are centred
     clock: Ints  # (1,), the steps so far
     due: Ints  # (1,), the step after which to report DUE
@@ -37,7 +36,14 @@ class Models(NamedTuple):
 
 @inlined
 def _learn(
-    models: Models, projector: Vectors | None, model: int, x: Floats, reward: float, weight: float, count: float
+    models: Models,
+    projector: Vectors | None,
+    cache: Cache | None,
+    model: int,
+    x: Floats,
+    reward: float,
+    weight: float,
+    count: float,
 ) -> int:
     """Add the row `[x | z | y | 1]`. The weight, which includes the count, scales all of it but `z`."""
     sums, root, square, events = models.sums, math.sqrt(weight), weight * dot(x, x), 0
@@ -52,8 +58,8 @@ def _learn(
             add_row(sums, model, square, count)
     else:
         events = project(projector, sums, model, square, count, True) if weight > 0.0 else skip(projector)
-    if weight > 0.0 and models.cache.rounding_error.size:
-        follow(models.cache, sums, model)
+    if cache is not None and weight > 0.0:
+        follow(cache, sums, model)
     # One row with a large count can be most of the data.
     due = models.clock[0] >= models.due[0] or (count > 1.0 and 4.0 * count > sums.n_rows[0])
     return events | (DUE if due else 0)
@@ -61,23 +67,23 @@ def _learn(
 
 def learn(handle: Handle, model: int, x: Floats, reward: float, weight: float, count: float) -> int:
     """Take one step, if there is room for it. Returns its events."""
-    models, projector = handle.state
+    models, projector, cache = handle.state
     y = 0.0 if math.isnan(models.origin[0]) else reward - models.origin[0]
     fits = (
         models.sums.mass[model, 0] + weight * dot(x, x) <= models.room
         and models.sums.squares[0, GIVEN, REWARD, REWARD] + weight * y * y <= LARGEST_SUM
         and reward * reward <= LARGEST_SUM
     )
-    return _learn(models, projector, model, x, reward, weight, count) if fits else REFUSED
+    return _learn(models, projector, cache, model, x, reward, weight, count) if fits else REFUSED
 
 
 def learn_all(
     handle: Handle, xs: Floats, which: Ints, rewards: Floats, weights: Floats, counts: Floats
 ) -> tuple[int, int]:
     """Take checked steps until one has events. Returns how many were taken, and those events."""
-    models, projector = handle.state
+    models, projector, cache = handle.state
     for i in range(which.size):
-        events = _learn(models, projector, which[i], xs[i], rewards[i], weights[i], counts[i])
+        events = _learn(models, projector, cache, which[i], xs[i], rewards[i], weights[i], counts[i])
         if events:
             return i + 1, events
     return which.size, 0

@@ -8,6 +8,7 @@ A *scorer* is a named tuple whose `score` is compiled into a policy's kernel. It
 import math
 from typing import NamedTuple
 
+from seqproj._kernels.cache import Cache
 from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.dense.linalg import back_substitute, dot, fill, multiply, set_scaled, whiten_columns
 from seqproj._kernels.dense.products import between, between_four
@@ -43,11 +44,12 @@ class CachedSample(NamedTuple):
     """Arms under one index, from the cache."""
 
     models: Models
+    cache: Cache
 
     def score(self, exploration: float, index: Floats, context: Floats, out: Floats) -> float:
-        models, cache = self.models, self.models.cache
+        models, cache = self.models, self.cache
         centre, scale = _sampling_scales(models, exploration, index)
-        _pose_cached(models, centre, scale, index[0], 0)
+        _pose_cached(cache.poses[0], centre, scale, index[0])
         for turn in range(_n_arms(models, out.size)):
             arm = _in_turn(models, turn, out.size)
             out[arm] = between(context, cache.solved[arm], cache.poses[0])
@@ -55,10 +57,10 @@ class CachedSample(NamedTuple):
 
     def score_four(self, exploration: float, indexes: Floats, contexts: Floats, out: Floats) -> float:
         """`score` for four rows of each array, in one pass through the cache."""
-        models, cache, squares = self.models, self.models.cache, 0.0
+        models, cache, squares = self.models, self.cache, 0.0
         centre, scale = _sampling_scales(models, exploration, indexes)
         for row in range(4):
-            _pose_cached(models, centre, scale, indexes[row], row)
+            _pose_cached(cache.poses[row], centre, scale, indexes[row])
             squares += dot(contexts[row], contexts[row])
         for arm in range(_n_arms(models, out.shape[1])):
             out[0, arm], out[1, arm], out[2, arm], out[3, arm] = between_four(contexts, cache.solved[arm], cache.poses)
@@ -136,9 +138,8 @@ def _sample_rows(models: Models, centre: float, scale: float, index: Floats, xs:
 
 
 @inlined
-def _pose_cached(models: Models, centre: float, scale: float, index: Floats, row: int) -> None:
-    """Set a row of `poses` to the vector that turns a model's cache into its θ."""
-    pose = models.cache.poses[row]
+def _pose_cached(pose: Floats, centre: float, scale: float, index: Floats) -> None:
+    """Set `pose` to the vector that turns a model's cache into its θ."""
     set_scaled(pose, scale, index)
     pose[index.size + REWARD], pose[index.size + ONE] = 1.0, -centre
 

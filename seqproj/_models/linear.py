@@ -76,7 +76,7 @@ class LinearModel(Model[Floats]):
         if not per_arm:
             return Shortcut(scorers.ActionSample(state), (1, plan.dim or self._d * explores))
         if plan.cached and (plan.dim or not explores):
-            return Shortcut(scorers.CachedSample(state), (1, plan.dim))
+            return Shortcut(scorers.CachedSample(state, self.posterior.cache.kernel_state), (1, plan.dim))
         if plan.dim:
             return Shortcut(scorers.ArmSample(state), (self.n_outputs if plan.balanced else 1, plan.dim))
         return Shortcut(scorers.ArmSample(state), (1, self.n_outputs)) if index == "gaussian" else None

@@ -48,14 +48,13 @@ class Posterior:
         )
         self.projector = plan.projection and VectorStream(plan.projection, history, self.sums)
         self.sampler = seeds.stream(history.entropy, "samples")
-        self._cache = Cache(self.sums, plan.cached)
+        self.cache = Cache(self.sums, plan.cached)
         self._origin = np.full(1, math.nan if self.prior.centred else 0.0)
         self.ridges = Ridges(self.prior, self.sums)
         self._due = np.array([self.ridges.next_review(history.t)])
         sums, prior = self.sums, self.prior
         self.kernel_state = kernels.Models(
             sums.kernel_state,
-            self._cache.kernel_state,
             self._origin,
             history.clock,
             self._due,
@@ -64,7 +63,11 @@ class Posterior:
             prior.centred,
             sums.room,
         )
-        state = self.kernel_state, self.projector and self.projector.kernel_state
+        state = (
+            self.kernel_state,
+            self.projector and self.projector.kernel_state,
+            self.cache.kernel_state if plan.cached else None,
+        )
         self._learn = Bound(kernels.learn, state, 0, self._origin, 0.0, 0.0, 0.0)
         self._learn_rows, self._describe = Bound(kernels.learn_all, state), Bound(kernels.describe, self.kernel_state)
 
@@ -78,7 +81,7 @@ class Posterior:
             posterior.projector.attend(
                 AT_EDGE, ALL_MODELS, ("ridge",) * (bool(plan.prior.groups) and not plan.balanced)
             )
-        posterior._cache.refresh()
+        posterior.cache.refresh()
         return posterior
 
     # What it predicts
@@ -173,7 +176,7 @@ class Posterior:
         """A shard keeps its parent's ridges, since it has only its own data apart."""
         self._due[0] = self.ridges.next_review(self.history.t)
         if self.prior.groups and not self.history.is_shard and self.ridges.refit(self._centre):
-            self._cache.refresh()
+            self.cache.refresh()
 
     def _require_room(self, names: tuple[str, str], rows: Rows) -> None:
         (xs, models, rewards, weights, _), now = rows, self.sums.statistics()
@@ -193,7 +196,7 @@ class Posterior:
             old, self._origin[0] = self._origin[0], self._origin[0] + centre
             self._shift(SufficientStatistics(*self.sums.arrays[:4]), old - self._origin[0])
         self.sums.discount(gamma, self.projector.absorb_prior if self.projector else self.sums.absorb)
-        self._cache.refresh()
+        self.cache.refresh()
         if self.projector:
             self.projector.note_forgetting()
 
@@ -216,7 +219,7 @@ class Posterior:
         self.history.redeem(shard.history)
         if self.history.t >= self._due[0]:
             self._review()
-        self._cache.refresh()
+        self.cache.refresh()
         if self.projector and shard.projector:
             self.projector.note_merge(shard.projector)
 
@@ -239,7 +242,7 @@ class Posterior:
             part.drop_model(model)
 
     def _parts(self) -> list[Sums | VectorStream | Cache]:
-        return [self.sums, *([self.projector] if self.projector else []), self._cache]
+        return [self.sums, *([self.projector] if self.projector else []), self.cache]
 
     # Saving
 

@@ -1,6 +1,6 @@
 """A stream of vectors: it gives each row of some sums its `z`, and watches every direction of every model."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from seqproj._sums.sums import Sums
 from seqproj._sums.table import Table
 from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, as_floats, require_room, shaped, sum_of_squares
+from seqproj._support.arrays import FLOAT, ArrayLike, Floats, require_room, shaped, sum_of_squares
 from seqproj._support.history import History
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
@@ -37,6 +37,7 @@ class VectorStream(Stream):
     def __init__(self, settings: Settings, history: History, sums: Sums | None = None) -> None:
         super().__init__(settings, history)
         self.d = d = checks.integer("n_features", settings.n_features)
+        self._shape = (d,)
         self.sums = Sums(settings.x0, d, settings.dim, 0, 1, 1 + history.is_shard) if sums is None else sums
         checked = d * (settings.dim >= d)
         self._margins = Slot(aligned_zeros((len(self.sums), 2, checked, checked)))
@@ -112,8 +113,9 @@ class VectorStream(Stream):
     # Steps of its own sums
 
     def update(self, x: ArrayLike, z: ArrayLike | None = None) -> None:
-        if (row := as_floats("x", x)).shape != (self.d,):
-            row = shaped("x", row, (self.d,))
+        # `shaped` would hand such an array back, but its call is a tenth of a small step.
+        ready = type(x) is np.ndarray and x.dtype is FLOAT and x.flags.carray and x.shape == self._shape
+        row: Any = x if ready else shaped("x", x, self._shape)
         if z is not None:
             self._require_room("x", row)
             self.place_z(z, sum_of_squares(row))
