@@ -13,6 +13,7 @@ from seqproj.agents._bandit.baselines import (
     LinearThompson,
     LinUCB,
 )
+from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.general import BanditAgent
 from seqproj.agents._bandit.hyper import ContextualHyperAgent, LinearHyperAgent
 from seqproj.agents._bandit.predictions import Scores
@@ -24,6 +25,7 @@ __all__ = [
     "ContextualHyperAgent",
     "ContextualLinUCB",
     "ContextualThompson",
+    "Decision",
     "Greedy",
     "LinUCB",
     "LinearHyperAgent",

@@ -1,7 +1,7 @@
 """The whole way: from a DataFrame of users to served offers, and what the greedy policy would earn.
 
 A trainer starts from an old log and saves one file. Each day two worker processes load it, reseed, serve dicts and log
-their propensities. Purchases come back a day late. It needs `pip install vw-estimators`.
+their decisions. Purchases come back a day late.
 """
 
 import tempfile
@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from estimators.bandits import cressieread
 
+from seqproj import PolicyValue
 from seqproj.agents import ContextualHyperAgent
 
 OFFERS = ["student plan", "family plan", "travel pass", "evening deal", "no offer"]
@@ -38,17 +38,14 @@ def chance(users: pd.DataFrame, offers: list[str]) -> np.ndarray:
 
 def serve(path: Path, requests: list[dict], seed: int) -> list[dict]:
     """One worker's day. Without `reseed`, every worker would repeat the same random draws."""
-    agent, log = ContextualHyperAgent.load(path).reseed(seed), []
-    for user in requests:
-        offer = agent.act(user)
-        log.append(user | {"offer": offer, "propensity": agent.probabilities(user)[agent.arms.index(offer)]})
-    return log
+    agent = ContextualHyperAgent.load(path).reseed(seed)
+    return [user | agent.decide(user).as_dict() for user in requests]
 
 
 def main(path: Path) -> None:
     rng = np.random.default_rng(0)
 
-    # The floor keeps every propensity above 2%, so that the log can judge other policies.
+    # The floor keeps every propensity above 2%, for off-policy evaluation.
     old = visitors(rng, 500)
     agent = ContextualHyperAgent.for_table(OFFERS, old, floor=0.02, seed=0)
     shown = rng.choice(OFFERS, len(old))
@@ -61,23 +58,22 @@ def main(path: Path) -> None:
             requests = visitors(rng, VISITORS).to_dict("records")
             halves = workers.map(serve, [path] * 2, [requests[::2], requests[1::2]], [2 * day, 2 * day + 1])
             log = pd.DataFrame([entry for half in halves for entry in half])
-            days.append(log.assign(bought=rng.random(len(log)) < chance(log, log.offer)))
+            days.append(log.assign(bought=rng.random(len(log)) < chance(log, log.arm)))
             print(f"day {day + 1}: {days[-1].bought.mean():.1%} bought")
             if day > 0:  # yesterday's purchases arrive only now. Columns that the sample lacked are ignored.
-                agent.update(days[-2], days[-2].offer, days[-2].bought)
+                agent.update(days[-2], days[-2].arm, days[-2].bought)
             if day == DAYS // 2:
                 candidate = path.with_name("candidate.npz")
                 agent.save(candidate)
 
     # A policy is judged on rows that it has not learned from. On its own training rows it would look too good.
     judged, log = ContextualHyperAgent.load(candidate), pd.concat(days[DAYS // 2 :])
-    interval = cressieread.Interval()
-    for row, offer in zip(log.itertuples(), judged.act_batch(log, explore=False), strict=True):
-        interval.add_example(p_log=row.propensity, r=float(row.bought), p_pred=float(offer == row.offer))
-    low, high = interval.get(alpha=0.05)
-    fresh = visitors(rng, 5000)
-    truth = chance(fresh, judged.act_batch(fresh, explore=False)).mean()
-    print(f"the greedy policy would earn {low:.3f} to {high:.3f} a visitor; the simulation's truth is {truth:.3f}")
+    greedy = judged.probabilities(log, explore=False)
+    (value := PolicyValue()).update(log.position, log.bought, log.probabilities, greedy, predictions=log.expected)
+    (low, high), truth = value.interval, chance(log, judged.act_batch(log, explore=False)).mean()
+    print(
+        f"the greedy policy would have earned {low:.3f} to {high:.3f} a visitor; the simulation's truth is {truth:.3f}"
+    )
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from seqproj._audit import AuditOutcome, AuditResult, audit
 from seqproj._dimension.inverse import best_eps, least_delta, longest_horizon
 from seqproj._dimension.rules import anytime_eps, required_dim
 from seqproj._dimension.static import jl_dim
+from seqproj._evaluation.policies import PolicyComparison, PolicyValue
 from seqproj._models.protocol import RewardModel
 from seqproj._posterior import PosteriorFactor
 from seqproj._projector.bank import ProjectorBank
@@ -24,6 +25,8 @@ __all__ = [
     "GoodEventViolated",
     "GoodEventWarning",
     "GuaranteeWarning",
+    "PolicyComparison",
+    "PolicyValue",
     "PosteriorFactor",
     "ProjectorBank",
     "Report",

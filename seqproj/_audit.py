@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from seqproj import strategies
 from seqproj._dimension.rules import checked_horizon
-from seqproj._kernels.events import SLACK
+from seqproj._kernels.events import ROUNDING
 from seqproj._projector.projector import SequentialProjector, spectator_of
 from seqproj._projector.settings import Settings
 from seqproj._support import checks, seeds
@@ -175,7 +175,7 @@ class Game:
         elif type(x) is not float or math.isnan(x):
             x = checks.real(label, x)
         square = x * x if isinstance(x, float) else sum_of_squares(x)
-        if square > c_x * SLACK:
+        if square > c_x * ROUNDING:
             raise ValueError(f"{label} must have a squared norm of at most c_x={c_x:g}, got {square:.10g}")
         return x
 

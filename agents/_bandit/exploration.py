@@ -22,6 +22,7 @@ class RandomScores(NamedTuple):
     scale: float = 1.0
     basis: Floats | None = None  # (options or 1, r, len(ξ)); None for the identity
     independent: bool = False  # whether each option has an index of its own
+    centred: bool = False  # whether `fixed` is the mean, which then need not be found again
 
     @classmethod
     def sure(cls, fixed: Floats) -> "RandomScores":
@@ -46,9 +47,9 @@ class Sampling:
             return RandomScores.sure(predictions.moments()[0])
         if predictions.independent and index == "gaussian":  # then each option's score is one normal
             mean, deviation = predictions.moments()
-            return RandomScores(mean, deviation[..., None], scale, independent=True)
+            return RandomScores(mean, deviation[..., None], scale, independent=True, centred=True)
         mean, loadings, basis = predictions.factored(compact)
-        return RandomScores(mean, loadings, scale, basis, predictions.independent)
+        return RandomScores(mean, loadings, scale, basis, predictions.independent, centred=True)
 
     def shortcut(self, model: Model[Any], per_arm: bool, settings: "Settings") -> Shortcut | None:
         return model.sampler(per_arm, settings.index, settings.exploration > 0)

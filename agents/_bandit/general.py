@@ -17,6 +17,7 @@ from seqproj._support.saving import checking_contents
 from seqproj._support.seeds import Seed
 from seqproj.agents._bandit.agent import Agent
 from seqproj.agents._bandit.arms import Arms, Label, labels_of
+from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.exploration import Settings
 from seqproj.agents._bandit.predictions import Scores
 from seqproj.agents._bandit.with_actions import ActionAgent
@@ -83,6 +84,10 @@ class BanditAgent(Agent):
     def act(self, *arguments: object, **options: object) -> Label:
         """`act(context, mask=None, *, values=None, explore=True)`: an arm. Without arms, a position among `actions`."""
         return self._methods.act(self, *arguments, **options)
+
+    def decide(self, *arguments: object, **options: object) -> Decision:
+        """`decide(context, mask=None, *, values=None, n_samples=256)`: a choice with its exact propensity."""
+        return cast(Decision, self._methods.decide(self, *arguments, **options))
 
     def act_batch(self, *arguments: object, **options: object) -> list[Label] | Ints:
         """`act` for each of many contexts, or of many sets of actions."""

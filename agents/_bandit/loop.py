@@ -13,6 +13,7 @@ from seqproj._support.arrays import Floats, Ints
 from seqproj._support.checks import short_repr
 from seqproj.agents._bandit import arms as labels
 from seqproj.agents._bandit.constraints import UNCONSTRAINED, Constraints, Mask, Values, checked_constraints
+from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.exploration import Exploration, Settings
 from seqproj.agents._bandit.policy import Policy
 from seqproj.agents._bandit.predictions import Scores
@@ -40,6 +41,11 @@ class Loop:
             inputs, UNCONSTRAINED if free else self._constraints(given, inputs, mask, values), explore
         )
         return self.arms[position] if self.arms else position
+
+    def decide(self, given: Any, mask: Mask | None, values: Values | None, n_samples: int) -> Decision:
+        inputs = self.model.read(self._name, given, self._axes)
+        position, p, expected = self.policy.decide(inputs, self._constraints(given, inputs, mask, values), n_samples)
+        return Decision(self.arms[position] if self.arms else position, position, float(p[position]), p, expected)
 
     def act_batch(self, given: Any, mask: Mask | None, values: Values | None, explore: bool) -> Any:
         inputs = self.model.read("contexts" if self.arms else "actions", given, self._axes + 1)

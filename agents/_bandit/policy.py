@@ -17,7 +17,9 @@ from seqproj.agents._bandit import propensities
 from seqproj.agents._bandit.constraints import UNCONSTRAINED, Constraints
 from seqproj.agents._bandit.exploration import Exploration, Settings
 from seqproj.agents._bandit.predictions import Predictions
-from seqproj.agents._kernels import choice
+from seqproj.agents._kernels import choice, deciding, selection
+
+_NO_BASIS = np.zeros((0, 0))
 
 
 class Policy:
@@ -30,8 +32,9 @@ class Policy:
         self.settings, self._rule, self._model = settings, rule, model
         self._rng, self._scratch, self._room = seeds.stream(entropy, "decisions"), Slot(choice.Scratch.of(0)), 0
         kind, floor = INDEXES[settings.index], settings.floor
-        self._chooser = choice.Chooser(self._rng, kind, floor, settings.exploration, settings.taper, model.freedom)
+        self._chooser = selection.Chooser(self._rng, kind, floor, settings.exploration, settings.taper, model.freedom)
         self._choose_predicted = Bound(choice.choose_predicted, self._chooser)
+        self._decide = Bound(deciding.decide, self._chooser)
         self.restart(n_arms)
 
     @property
@@ -127,9 +130,27 @@ class Policy:
             rest = self._rng.permutation(rest)
         return [first, *rest[np.argsort(-scores[rest], kind="stable")[: k - 1]].tolist()]
 
+    def decide(self, inputs: Any, constraints: Constraints, n_samples: int) -> tuple[int, Floats, Floats]:
+        """The chosen position, the probabilities that it was drawn from, and the expected rewards."""
+        n_samples, predictions = checks.integer("n_samples", n_samples, 1, 10**8), self.predictions(inputs)
+        scores = self._rule.scores(predictions, self.exploration, self.settings.index, not predictions.per_arm)
+        offset, probabilities = self._model.offset, np.zeros(predictions.shape)
+        mean = scores.fixed if scores.centred else predictions.moments()[0]
+        expected = require_finite("the scores", mean[0] + offset)
+        basis = _NO_BASIS if scores.basis is None else scores.basis[0]
+        arrays = map(np.ascontiguousarray, (scores.fixed[0], scores.loadings[0], basis))
+        before = self._rng.bit_generator.state
+        chosen = self._decide.run(
+            *arrays, scores.scale, offset, scores.independent, *constraints, n_samples, probabilities
+        )
+        if chosen < 0:
+            self._rng.bit_generator.state = before
+            self._refuse(chosen, inputs, constraints)
+        return chosen, probabilities, expected
+
     def _choose_generally(self, predictions: Predictions, constraints: Constraints) -> Ints:
         """The path that serves any rule and any model, and that defines what the short cuts must do."""
-        fixed, loadings, scale, _, independent = self._rule.scores(
+        fixed, loadings, scale, _, independent, _ = self._rule.scores(
             predictions, self.exploration, self.settings.index, False
         )
         (n_rows, n_options, length), before = loadings.shape, None
@@ -158,7 +179,7 @@ class Policy:
     def _refuse(self, status: int, inputs: Any, constraints: Constraints) -> NoReturn:
         """Say why a kernel would not decide."""
         n_options = self.predictions(inputs).shape[-1]
-        if status == choice.BAD_FLOOR:
+        if status == selection.BAD_FLOOR:
             self.settings.require_room(int(constraints.mask.sum(axis=-1).max()) or n_options)
         raise FloatingPointError("the scores overflowed float64; rescale the features or the rewards")
 

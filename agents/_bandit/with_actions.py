@@ -9,6 +9,7 @@ from seqproj._support.arrays import ArrayLike, Floats, Ints
 from seqproj._support.locking import exclusive
 from seqproj.agents._bandit.agent import Agent
 from seqproj.agents._bandit.constraints import Mask, Values
+from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.predictions import Scores
 
 Actions: TypeAlias = ArrayLike | Table
@@ -42,6 +43,23 @@ class ActionAgent(Agent):
             return position
         finally:
             self._call_guard.release()
+
+    @exclusive
+    def decide(
+        self, actions: Actions, mask: Mask | None = None, *, values: Values | None = None, n_samples: int = 256
+    ) -> Decision:
+        """Choose as `act` does, with an exact propensity for a log. The other arguments and the errors are `act`'s.
+
+        It takes each option's share of the wins under fresh indexes, mixes in the floor, and draws from that vector.
+        Without a floor, an option that won no draw has chance 0.
+
+        Args:
+            n_samples: How many indexes. The propensity is exact for any number; more make it vary less.
+
+        Returns:
+            The choice, the probabilities that it was drawn from, and the expected rewards.
+        """
+        return self._loop.decide(actions, mask, values, n_samples)
 
     @exclusive
     def act_batch(
@@ -124,7 +142,8 @@ class ActionAgent(Agent):
         """The chance that `act` picks each action. The other arguments, and the errors, are those of `act`.
 
         It is exact for a coordinate index and for agents that do not sample. Otherwise it is an estimate, with a
-        standard error of at most `1/√(2 n_samples)`, which is 0 only where masked.
+        standard error of at most `1/√(2 n_samples)`, which is 0 only where masked. Below about `10/n_samples` it
+        cannot be trusted, and may be many times too small or too large. So log propensities with `decide`.
 
         Args:
             actions: One set, or `n` sets.

@@ -10,6 +10,7 @@ from seqproj._support.locking import exclusive
 from seqproj.agents._bandit.agent import Agent
 from seqproj.agents._bandit.arms import Label
 from seqproj.agents._bandit.constraints import Mask, Values
+from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.predictions import Scores
 
 Context: TypeAlias = ArrayLike | Row | Table
@@ -48,6 +49,23 @@ class ArmAgent(Agent):
             return self._loop.act(context, mask, values, explore)
         finally:
             self._call_guard.release()
+
+    @exclusive
+    def decide(
+        self, context: Context, mask: Mask | None = None, *, values: Values | None = None, n_samples: int = 256
+    ) -> Decision:
+        """Choose as `act` does, with an exact propensity for a log. The other arguments and the errors are `act`'s.
+
+        It takes each option's share of the wins under fresh indexes, mixes in the floor, and draws from that vector.
+        Without a floor, an option that won no draw has chance 0.
+
+        Args:
+            n_samples: How many indexes. The propensity is exact for any number; more make it vary less.
+
+        Returns:
+            The choice, the probabilities that it was drawn from, and the expected rewards.
+        """
+        return self._loop.decide(context, mask, values, n_samples)
 
     @exclusive
     def act_batch(
@@ -138,7 +156,8 @@ class ArmAgent(Agent):
         """The chance that `act` picks each arm. The other arguments, and the errors, are those of `act`.
 
         It is exact for a coordinate index and for agents that do not sample. Otherwise it is an estimate, with a
-        standard error of at most `1/√(2 n_samples)`, which is 0 only where masked.
+        standard error of at most `1/√(2 n_samples)`, which is 0 only where masked. Below about `10/n_samples` it
+        cannot be trusted, and may be many times too small or too large. So log propensities with `decide`.
 
         Args:
             context: One input, or a table of them, as for `scores`.

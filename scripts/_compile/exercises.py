@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seqproj import PosteriorFactor, ProjectorBank, SequentialProjector, agents
+from seqproj import PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
 from seqproj.features import TableFeatures
 from seqproj.static import RandomProjection
 
@@ -46,6 +46,7 @@ def _bandit(build: Callable[[], Any]) -> None:
     agent = build()
     seen, arm = (_ROWS[0], [0]) if agent.arms else (_ROWS, [])
     agent.act(seen)
+    agent.decide(seen)
     agent.act_batch([seen] * 5)
     agent.update(_ROWS, *arm, _ROWS[:, 0])
     agent.probabilities([seen] * 8)
@@ -53,6 +54,8 @@ def _bandit(build: Callable[[], Any]) -> None:
 
 
 def _others() -> None:
+    (value := PolicyValue()).update(0, 1.0, 1.0, [1.0])
+    value.metrics()
     ProjectorBank(2, 2).update(0, 1.0)
     agents.TabularHyperAgent(2, 2).q_values()
     table = [{"a": a, "b": b} for a, b in _ROWS]

@@ -12,8 +12,8 @@ from seqproj.scripts._sweep import Workers
 _help = partial(described, Settings, QUICK)
 
 _SIZES = {
-    "runs": f"runs of each method; unless it is given, the last two experiments take {Settings.slow_runs}",
-    "horizon": "steps of a stream, and of the linear bandit",
+    "runs": f"runs a method; the monitor and the table take {Settings.slow_runs} unless told, the gain at most 100",
+    "horizon": "steps of a stream and of the linear bandit; the gain takes twice as many",
     "features": "the linear bandit's number of features, d",
     "actions": "the linear bandit's number of actions, K",
     "small_dim": "the small M that is shown beside the rules'",

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from seqproj._support.limits import require_memory
 from seqproj.scripts import _output
-from seqproj.scripts._demo import guarantee, monitor, paths, races, report
+from seqproj.scripts._demo import gain, guarantee, monitor, paths, races, report
 from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment
 from seqproj.scripts._demo.settings import Settings
 from seqproj.scripts._sweep import KeptRuns, Workers, run_seeds, sweep
@@ -22,6 +22,7 @@ PLANS: dict[str, Callable[[Settings], Experiment[Any]]] = {
     "regret": races.plan_linear,
     "monitor": monitor.plan,
     "mistakes": races.plan_table,
+    "gain": gain.plan,
 }
 FILES = ("results.csv", "summary.json", *(f"{name}.png" for name in PLANS))
 
@@ -53,7 +54,7 @@ def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: 
         print(*readings.values(), flush=True)  # before the runs, so that a misread table costs no wait
     seeds = {name: run_seeds(settings.seed, experiment.n_runs) for name, experiment in experiments.items()}
     tables = [experiment.table_hash for experiment in experiments.values()]
-    kept = KeptRuns(folder, (settings, tables, workers.versions), records=(paths.Path, monitor.Directions))
+    kept = KeptRuns(folder, (settings, tables, workers.versions), records=(paths.Path, monitor.Directions, gain.Gains))
     plots, figures = {}, {}
     for number, (name, experiment) in enumerate(experiments.items(), start=1):
         results = sweep(experiment.runs, seeds[name], f"{number}/{len(experiments)} {name:<9}", workers, kept)

@@ -94,10 +94,12 @@ def centre_and_noise(sums: Tables, centred: bool, noise_std: float) -> tuple[flo
 
     Plain Python, which `scales` compiles, so that both sides share one formula.
     """
-    given, left, count = sums.squares[0, GIVEN], sums.squares[0, LEFT_OVER], sums.n_rows[0]
-    centre = given[REWARD, ONE] / given[ONE, ONE] if centred and given[ONE, ONE] > 0.0 else 0.0
+    squares, count = sums.squares, sums.n_rows[0]
+    weight = squares[0, GIVEN, ONE, ONE]
+    centre = squares[0, GIVEN, REWARD, ONE] / weight if centred and weight > 0.0 else 0.0
     if noise_std > 0.0:
         return centre, noise_std
+    left = squares[0, LEFT_OVER]
     residual = left[REWARD, REWARD] - 2.0 * centre * left[REWARD, ONE] + centre * centre * left[ONE, ONE]
     return centre, math.sqrt(residual) / math.sqrt(count) if residual > 0.0 and count > 0.0 else 1.0
 

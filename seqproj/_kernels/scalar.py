@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from seqproj._kernels.binding import Handle
 from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.draws import balance, draw
-from seqproj._kernels.events import AT_EDGE, REFUSED, tick
+from seqproj._kernels.events import AT_EDGE, REFUSED, SLACK, tick
 from seqproj._support.arrays import Floats, Ints
 
 # `pairs` is Σ x_i² S_{i−1} / S_t², the sum in Claim 11 in a form that cannot overflow.
@@ -67,7 +67,7 @@ def _step(stream: Scalars, x: float, fresh_z: bool) -> int:
     epoch = max(math.frexp(S / stream.S0)[1] - 1, 0)
     stream.peaks[epoch] = max(stream.peaks[epoch], abs(now.distortion))
     left = watch.tau < 0 and abs(now.distortion) > stream.edge
-    return tick(stream.clock, watch, x * x) | (AT_EDGE if left else 0)
+    return tick(stream.clock, watch, x * x, S - stream.S0 * SLACK) | (AT_EDGE if left else 0)
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from seqproj._kernels.cache import Cache
 from seqproj._kernels.compile import inlined, kernel
-from seqproj._kernels.dense.linalg import back_substitute, dot, fill, multiply, set_scaled, whiten_columns
+from seqproj._kernels.dense.linalg import back_substitute, dot, fill, multiply, own_row, set_scaled, whiten_columns
 from seqproj._kernels.dense.products import between, between_four
 from seqproj._kernels.posterior import ONE, REWARD, Models, predict, scales
 from seqproj._support.arrays import Floats
@@ -78,7 +78,7 @@ class ArmSample(NamedTuple):
         for turn in range(_n_arms(models, out.size)):
             arm = _in_turn(models, turn, out.size)
             mean, deviation = predict(models, centre, arm, context)
-            random = -dot(index[arm if len(index) > 1 else 0], loadings) if loadings.size else deviation * index[0, arm]
+            random = -dot(index[own_row(index, arm)], loadings) if loadings.size else deviation * index[0, arm]
             out[arm] = mean + scale * random
         return _offset(models, centre, dot(context, context), out.size)
 

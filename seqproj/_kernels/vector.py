@@ -32,7 +32,7 @@ class Vectors(NamedTuple):
 def skip(stream: Vectors) -> int:
     """A step that adds nothing. It uses up a `z`, so that the later ones do not depend on it."""
     draw(stream.rng, stream.kind, stream.z)
-    return tick(stream.clock, stream.watch[0], 0.0)
+    return tick(stream.clock, stream.watch[0], 0.0, 0.0)
 
 
 @inlined
@@ -49,7 +49,7 @@ def project(stream: Vectors, sums: Tables, model: int, square: float, count: flo
         for k in range(Wz.size):
             Wz[k] = dot(z, table[k, sums.layout.z])
     add_row(sums, model, square, count)
-    events = tick(stream.clock, watch, square)
+    events = tick(stream.clock, watch, square, sums.mass[model, 0])
     if live and not advance_margins(stream.margins[model], stream.edge, Wz, dot(z, z), sums.turns, stream.work[1:]):
         events |= AT_EDGE
     return events

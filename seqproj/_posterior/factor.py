@@ -11,7 +11,7 @@ from seqproj._projector.projector import SequentialProjector, view_of
 from seqproj._projector.report import Report
 from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, as_floats, require_finite
+from seqproj._support.arrays import ArrayLike, Floats, as_floats, finite, require_finite
 from seqproj._support.history import History
 from seqproj._support.learning import Learner, ReadOnly
 from seqproj._support.limits import require_memory
@@ -145,6 +145,25 @@ class PosteriorFactor(Learner):
         require_memory(f"n={n} samples", 8 * n * (self.dim + self.n_features))
         mean, factor = self.mean, self.factor
         return mean + self._posterior.sampler.standard_normal((n, self.dim)) @ factor.T
+
+    @exclusive
+    def distortion_at(self, x: ArrayLike) -> float | Floats:
+        """The factor's error at the inputs that you face. Where `dim < n_features` no band holds, but this is defined.
+
+        Args:
+            x: Of shape `(d,)`, or `(n, d)`. For an agent from `for_table`, what its `features.transform` gives.
+
+        Returns:
+            The sampled variance of `⟨x, θ⟩` over the exact one, less 1; a row of those for many. At −1 the agent
+            sees no uncertainty there, and will not explore it. It is 0 at the zero vector.
+
+        Raises:
+            ValueError: If the shape is wrong, or a value is not finite.
+        """
+        xs, d = as_floats("x", x), self.n_features
+        rows = finite("x", xs, ("n", d) if xs.ndim > 1 else (d,)).reshape(-1, d)
+        found = require_finite("the distortion", self._posterior.sums[self._model].distortion_at(rows))
+        return found if xs.ndim > 1 else float(found[0])
 
     def report(self) -> Report:
         """Its projector's report."""

@@ -28,6 +28,9 @@ from seqproj._support.limits import LARGEST_SUM, memory_limit, require_memory
 from seqproj._support.saving import generator_state, restore_generator
 from seqproj._support.seeds import Seed
 
+# In bytes. To look up the limit would take longer than to fill so many.
+_TRIFLE = 2**14
+
 
 class Moments(NamedTuple):
     """The posterior of `⟨x, θ⟩` for each row and model. The mean is less the offset."""
@@ -90,21 +93,18 @@ class Posterior:
     def n_models(self) -> int:
         return len(self.sums)
 
-    def _scales(self) -> tuple[float, float]:
-        return kernels.centre_and_noise(self.sums.arrays, self.prior.centred, self.prior.noise_std or 0.0)
-
     @property
     def _centre(self) -> float:
-        return float(self._scales()[0])
+        return float(kernels.centre_and_noise(self.sums.arrays, self.prior.centred, noise_std=1.0)[0])
 
     @property
     def noise_std(self) -> float:
-        return float(self._scales()[1])
+        return float(kernels.centre_and_noise(self.sums.arrays, self.prior.centred, self.prior.noise_std or 0.0)[1])
 
     @property
     def offset(self) -> float:
         """The reward that the prior expects."""
-        return float(np.nan_to_num(self._origin[0]) + self._centre)
+        return self._centre + (0.0 if math.isnan(origin := self._origin.item()) else float(origin))
 
     def mean(self, model: int = 0) -> Floats:
         table, centre = self.sums[model], self._centre
@@ -125,7 +125,8 @@ class Posterior:
     def moments(self, xs: Floats, n_loadings: int = 0) -> Moments:
         """For checked rows. `n_loadings` is M, or d without a projector, or 0 for none."""
         shape = len(xs), len(self.sums)
-        require_memory(f"scoring {math.prod(shape)} options", 8 * math.prod(shape) * (n_loadings + 4))
+        if (size := 8 * shape[0] * shape[1] * (n_loadings + 4)) > _TRIFLE:
+            require_memory(f"scoring {math.prod(shape)} options", size)
         found = Moments(np.empty(shape), np.empty(shape), np.empty((*shape, n_loadings)))
         self._describe.run(xs, *found)
         return found

@@ -179,11 +179,12 @@ class SequentialProjector(Learner):
             self._call_guard.release()
 
     @exclusive
-    def extend(self, xs: ArrayLike) -> bool:
+    def extend(self, xs: ArrayLike, zs: ArrayLike | None = None) -> bool:
         """Take many steps, as a loop of `update` would.
 
         Args:
             xs: Of shape `(n,)`, or for a vector stream `(n, d)`.
+            zs: Your own vector for each step, `(n, M)`. See `update`.
 
         Returns:
             Whether `tau` is still None.
@@ -192,7 +193,7 @@ class SequentialProjector(Learner):
             ValueError: As `update` does. The batch is checked whole before any step is taken.
             GoodEventViolated: At τ, under `on_violation="raise"`. The steps after τ are not taken.
         """
-        self._stream.extend(xs)
+        self._stream.extend(xs, zs)
         return self._stream.tau is None
 
     @property

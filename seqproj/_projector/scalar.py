@@ -128,10 +128,13 @@ class ScalarStream(Stream):
         if events or self.traces:
             self.attend(events)
 
-    def extend(self, xs: ArrayLike) -> None:
+    def extend(self, xs: ArrayLike, zs: ArrayLike | None = None) -> None:
         batch = shaped("xs", xs, ("n",))
         self._require_room("xs", batch)
-        self.run(lambda part: self._steps.run(batch[part]), len(batch))
+        if zs is None:
+            self.run(lambda part: self._steps.run(batch[part]), len(batch))
+        else:
+            self.run_with(batch, zs)
 
     def _require_room(self, name: str, xs: Floats) -> None:
         require_room(name, xs, self.S + sum_of_squares(xs), self.settings.room)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from seqproj._dimension.rules import DISTRIBUTIONS, Rule, checked_horizon, least_balanced_dim
-from seqproj._kernels.events import SLACK
+from seqproj._kernels.events import ROUNDING, SLACK
 from seqproj._support import checks
 from seqproj._support.limits import LARGEST_SUM
 
@@ -88,6 +88,22 @@ class Guarantee:
         rule = Rule.checked(x0, self.c_x, self.c0, distribution, n_features, self.method)
         return rule.dim(checks.fraction("eps", eps), self.delta / shares, self.horizon)
 
+    @property
+    def budget(self) -> float:
+        """The most that `Σ x²` may be. The proofs use `c_x` in no other way."""
+        return self.c_x * self.horizon * SLACK
+
+    def covers_rounding(self, settings: Settings, shares: int = 1) -> bool:
+        """Whether the rule covers this M even if every row passes `c_x` by rounding. If so, it needs no budget."""
+        rule = Rule(settings.x0, self.c_x * ROUNDING, self.c0, settings.distribution, settings.n_features, self.method)
+        return shares > 0 and rule.covers(settings.dim, settings.eps, self.delta / shares, self.horizon)
+
+    def excess(self, step: int, square: float | None) -> str:
+        """In words: one step's `square`, or with None that roundings have added up."""
+        if square is None:
+            return f"by step {step}, such roundings took Σx² past c_x · horizon = {self.c_x * self.horizon:g}"
+        return f"step {step} had x² = {square:.9g}"
+
 
 def explain(assumption: str, terms: Guarantee | None) -> str:
     """How an assumption was broken, in words."""
@@ -95,9 +111,8 @@ def explain(assumption: str, terms: Guarantee | None) -> str:
     return ASSUMPTIONS[assumption] + limits.get(assumption, "")
 
 
-def warn_ended(assumption: str, terms: Guarantee | None) -> None:
+def warn_ended(assumption: str, terms: Guarantee | None, detail: str = "") -> None:
     """Tell the user that a guarantee no longer holds."""
     remedies = {"size": "; set c_x to the largest x² or ‖x‖², or scale x down", "horizon": "; ask for a longer one"}
-    checks.warn(
-        f"the guarantee has ended: {explain(assumption, terms)}{remedies.get(assumption, '')}", GuaranteeWarning
-    )
+    cause = explain(assumption, terms) + f" ({detail})" * bool(detail)
+    checks.warn(f"the guarantee has ended: {cause}{remedies.get(assumption, '')}", GuaranteeWarning)

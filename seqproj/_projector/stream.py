@@ -10,13 +10,13 @@ import numpy as np
 
 from seqproj._dimension.formulas import epoch_eps, epoch_of
 from seqproj._dimension.volume import volume_eps
-from seqproj._kernels.events import AT_EDGE, TOO_LARGE, TOO_LATE, WATCH
+from seqproj._kernels.events import AT_EDGE, OVER_BUDGET, SLACK, TOO_LARGE, TOO_LATE, WATCH
 from seqproj._projector.metrics import metrics_of
 from seqproj._projector.settings import ASSUMPTIONS, Guarantee, Settings, warn_ended
 from seqproj._projector.trace import Trace, add_point, needs_log_det
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, finite, require_room, sum_of_squares
+from seqproj._support.arrays import ArrayLike, Floats, finite, require_room, shaped, sum_of_squares
 from seqproj._support.history import History
 from seqproj._support.saving import generator_state, restore_generator
 
@@ -31,12 +31,13 @@ class Stream(ABC):
         self.settings = settings
         self.history = history
         self.rng = seeds.stream(history.entropy, "z")
-        self.limits = np.array([(-1, math.inf, math.inf, settings.balanced)], dtype=WATCH)
+        self.limits = np.array([(-1, math.inf, math.inf, math.inf, 0.0, settings.balanced)], dtype=WATCH)
         self.z = np.zeros(settings.dim)
         self.tau: int | None = None
         self.stopped_distortion: float | None = None
         self.guarantee: Guarantee | None = None
         self.broken: list[str] = []
+        self._rounding_is_covered = False  # found out only once it matters
         self.exact_start = True
         self.shares = 1  # the models among which δ is divided, or 0 once one has come too late for a share
         self.unchecked_steps = 0
@@ -102,22 +103,38 @@ class Stream(ABC):
         if self.guarantee is not None:
             self.limits["c_x"] = math.inf if "size" in self.broken else self.guarantee.c_x
             self.limits["horizon"] = math.inf if "horizon" in self.broken else float(self.guarantee.horizon)
+            self.limits["budget"] = math.inf if self.broken or self._rounding_is_covered else self.guarantee.budget
 
     def place_z(self, z: ArrayLike, square: float) -> None:
         """Check a caller's `z` for a step with `x² = square`, and put it where the kernel will use it."""
-        given = finite("z", z, self.z.shape)
-        require_room("z", given, sum_of_squares(given), min(1e100, 1e300 / max(square, 1.0)))
-        self.z[:] = given
+        self.z[:] = self._checked_z("z", z, square)
         if self.sure:  # the check has been asleep
             self.limits["sure"] = False
             self._confirm(ALL_MODELS)
+
+    def _checked_z(self, name: str, z: ArrayLike, square: float) -> Floats:
+        given = finite(name, z, self.z.shape)
+        require_room(name, given, sum_of_squares(given), min(1e100, 1e300 / max(square, 1.0)))
+        return given
+
+    @abstractmethod
+    def update(self, x: ArrayLike, z: ArrayLike | None = None) -> None: ...
+
+    def run_with(self, xs: Floats, zs: ArrayLike) -> None:
+        """Take a checked batch, with the caller's vectors."""
+        vectors = finite("zs", shaped("zs", zs, ("n", self.z.size)), (len(xs), self.z.size))
+        for x, z in zip(xs, vectors, strict=True):
+            self._checked_z("zs", z, sum_of_squares(x))
+        for x, z in zip(xs, vectors, strict=True):
+            self.update(x, z)
 
     def attend(self, events: int, model: int = 0, broken: tuple[str, ...] = ()) -> None:
         """Deal with what a step reported. The state is settled before a warning or a callback can raise."""
         if not (events or broken):
             self._feed_traces()
             return
-        broken += ("size",) * bool(events & TOO_LARGE) + ("horizon",) * bool(events & TOO_LATE)
+        excess = self._excess(events)
+        broken += ("size",) * bool(excess) + ("horizon",) * bool(events & TOO_LATE)
         news = [name for name in broken if name not in self.broken]
         ended = self.guaranteed and bool(news)
         self.broken += news
@@ -126,10 +143,19 @@ class Stream(ABC):
         self._feed_traces()
         try:
             if ended:
-                warn_ended(news[0], self.guarantee)
+                warn_ended(news[0], self.guarantee, excess * (news[0] == "size"))
         finally:
             if stopped and self.on_stop is not None:
                 self.on_stop()
+
+    def _excess(self, events: int) -> str:
+        """How a step has passed `c_x`, if it has done so by more than the proof allows."""
+        if self.guarantee is None or not events & (TOO_LARGE | OVER_BUDGET):
+            return ""
+        if events & TOO_LARGE:
+            return self.guarantee.excess(self.history.t, float(self.limits["excess"][0]))
+        self._rounding_is_covered = self.guarantee.covers_rounding(self.settings, self.shares)
+        return "" if self._rounding_is_covered or events & TOO_LATE else self.guarantee.excess(self.history.t, None)
 
     def _stop_if_outside(self, distortion: float) -> bool:
         if abs(distortion) <= self.settings.edge:
@@ -171,7 +197,12 @@ class Stream(ABC):
         """Check the sums, to which those of `shard` have been added."""
         self.unchecked_steps += max(shard.history.own_steps - 1, 0)
         late = self.history.t > self.limits["horizon"][0]
-        self.attend(AT_EDGE | TOO_LATE * bool(late), ALL_MODELS, () if self.sure else tuple(shard.broken))
+        over = (self.growth() - SLACK) * self.settings.x0**2 > self.limits["budget"][0]
+        self.attend(
+            AT_EDGE | TOO_LATE * bool(late) | OVER_BUDGET * bool(over),
+            ALL_MODELS,
+            () if self.sure else tuple(shard.broken),
+        )
 
     def state(self) -> State:
         return {

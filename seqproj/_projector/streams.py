@@ -9,7 +9,7 @@ from seqproj._dimension.formulas import epoch_eps, epoch_of
 from seqproj._kernels import bank as kernels
 from seqproj._kernels.binding import Bound
 from seqproj._kernels.draws import DISTRIBUTIONS, draw_unit_rows
-from seqproj._kernels.events import SLACK
+from seqproj._kernels.events import ROUNDING, SLACK
 from seqproj._projector.metrics import metrics_of
 from seqproj._projector.settings import ASSUMPTIONS, Guarantee, Settings, warn_ended
 from seqproj._support import checks, seeds
@@ -59,12 +59,20 @@ class ScalarStreams:
             self._watch(self.guarantee, indexes, values)
 
     def _watch(self, guarantee: Guarantee, indexes: Ints, values: Floats) -> None:
-        if np.max(values**2) > guarantee.c_x * SLACK:
-            self.broken = "size"
-        elif int(self.arrays.steps[indexes].max()) > guarantee.horizon:
+        steps, detail = self.arrays.steps, ""
+        if (large := values**2 > guarantee.c_x * ROUNDING).any():
+            stream = indexes[first := large.argmax()]
+            step = steps[stream] - np.count_nonzero(indexes[first + 1 :] == stream)
+            self.broken, detail = "size", f"in stream {stream}, {guarantee.excess(step, values[first] ** 2)}"
+        elif int(steps[indexes].max()) > guarantee.horizon:
             self.broken = "horizon"
+        else:
+            stream = indexes[self.arrays.S[indexes].argmax()]
+            mass = self.arrays.S[stream] - self.settings.x0**2 * SLACK
+            if mass > guarantee.budget and not guarantee.covers_rounding(self.settings):
+                self.broken, detail = "size", f"in stream {stream}, {guarantee.excess(steps[stream], None)}"
         if self.broken is not None:
-            warn_ended(self.broken, guarantee)
+            warn_ended(self.broken, guarantee, detail)
 
     @property
     def distortion(self) -> Floats:

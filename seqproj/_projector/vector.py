@@ -128,10 +128,13 @@ class VectorStream(Stream):
         if events or self.traces:
             self.attend(events)
 
-    def extend(self, xs: ArrayLike) -> None:
+    def extend(self, xs: ArrayLike, zs: ArrayLike | None = None) -> None:
         rows = shaped("xs", xs, ("n", self.d))
         self._require_room("xs", rows)
-        self.run(lambda part: self._steps.run(rows[part]), len(rows))
+        if zs is None:
+            self.run(lambda part: self._steps.run(rows[part]), len(rows))
+        else:
+            self.run_with(rows, zs)
 
     def _require_room(self, name: str, xs: Floats) -> None:
         require_room(name, xs, self.sums.arrays.mass[0, 0] + sum_of_squares(xs), self.sums.room)

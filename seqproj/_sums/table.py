@@ -75,6 +75,18 @@ class Table(NamedTuple):
         projected = whitened / math.sqrt(whitened @ whitened) @ self.W
         return float(projected @ projected - 1)
 
+    def distortion_at(self, xs: Floats) -> Floats:
+        """The variance of each `⟨x, θ⟩` through `W` over the exact one, less 1. For a row of zeros both are 0."""
+        from scipy.linalg import solve_triangular
+
+        def scaled(rows: Floats) -> Floats:
+            sizes = np.abs(rows).max(axis=1, keepdims=True)
+            return np.asarray(rows / np.where(sizes > 0, sizes, 1.0))
+
+        whitened = scaled(solve_triangular(self.R, scaled(xs).T, trans="T", check_finite=False).T)
+        exact, sampled = np.sum(whitened**2, axis=1), np.sum((whitened @ self.W) ** 2, axis=1)
+        return np.asarray(np.divide(sampled, exact, out=np.ones(len(xs)), where=exact > 0) - 1)
+
     def margins(self, edge: float) -> Floats:
         """The factors that `_kernels.band` keeps.
 

@@ -1,5 +1,6 @@
 """Users' arrays, in whatever form they come, as the float64 arrays that the kernels need."""
 
+import math
 import sys
 from typing import Any, Protocol, TypeAlias
 
@@ -28,6 +29,7 @@ ArrayLike: TypeAlias = npt.ArrayLike | SparseArray
 Shape: TypeAlias = tuple[int | str, ...]
 
 FLOAT = np.dtype(np.float64)
+_SMALL = 64
 
 
 def is_tensor(value: object) -> bool:
@@ -65,6 +67,8 @@ def as_floats(name: str, value: Any) -> Floats:
                 raise TypeError(f"{name} must hold real numbers, got {short_repr(item)}{_where(array, place)}")
     elif array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {short_repr(value)} of type {array.dtype}")
+    elif array.size <= _SMALL and array.itemsize <= 8:  # nothing below can go wrong, and it takes longer than the copy
+        return np.array(array, dtype=np.float64, order="C")
     require_memory(f"{name} as float64", 8 * array.size)
     try:
         with np.errstate(over="ignore"):
@@ -109,8 +113,7 @@ def positions(name: str, value: Any, n: int) -> Ints:
 
 def sum_of_squares(array: Floats) -> float:
     """Infinite or NaN if the entries are, without a warning."""
-    with np.errstate(all="ignore"):
-        return float(np.vdot(array, array))
+    return float(np.vdot(array, array))
 
 
 def require_room(name: str, array: Floats, total: float, room: float) -> None:
@@ -131,6 +134,6 @@ def _where(array: NDArray[Any], place: tuple[Any, ...]) -> str:
 
 def require_finite(what: str, array: Floats) -> Floats:
     """A result on its way out. Numerical trouble is an error, never a silent NaN."""
-    if not np.isfinite(array).all():
+    if not (math.isfinite(np.vdot(array, array)) or np.isfinite(array).all()):
         raise FloatingPointError(f"{what} overflowed float64; rescale the features or the rewards")
     return array

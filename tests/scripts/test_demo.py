@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 import seqproj.envs
 from seqproj.agents import ContextualHyperAgent, LinearThompson
 from seqproj.scripts._cli import main
+from seqproj.scripts._demo import gain
 
 ROOT = Path(__file__).parents[2]
 MUSHROOM = ROOT.parent / "shared" / "data" / "mushroom.csv"
 SMALL = ["--quick", "--runs", "3", "--horizon", "40", "--rows", "60", "--features", "3", "--actions", "5"]
-PLOTS = ["guarantee.png", "mistakes.png", "monitor.png", "regret.png"]
+PLOTS = ["gain.png", "guarantee.png", "mistakes.png", "monitor.png", "regret.png"]
 
 
 @pytest.fixture(autouse=True)
@@ -50,7 +51,7 @@ def finished(tmp_path_factory):
     return elsewhere / "results" / "demo"
 
 
-def test_the_demo_writes_its_numbers_and_four_plots(finished):
+def test_the_demo_writes_its_numbers_and_its_plots(finished):
     assert sorted(path.name for path in finished.iterdir()) == [*PLOTS, "results.csv", "summary.json"]
     assert all(matplotlib.image.imread(finished / name).std() > 0.05 for name in PLOTS)
 
@@ -197,3 +198,9 @@ def test_help_loads_no_table_or_plot_library():
     words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "--quick" in words
     assert not {"pandas", "sklearn", "matplotlib", "gymnasium", "joblib"} & set(words)
+
+
+def test_the_gain_is_proved_and_a_fixed_sample_interval_misses_more_often():
+    runs = [gain.run(1500, 0.05, seed) for seed in range(12)]
+    assert all(run.proved and run.low[-1] < run.truth[-1] < run.high[-1] for run in runs)
+    assert sum(run.missed is not None for run in runs) < sum(run.fixed_missed is not None for run in runs)

@@ -105,3 +105,17 @@ def test_arrays_handed_out_are_snapshots():
     for name in ("mean", "factor", "covariance"):
         getattr(posterior, name)[...] = 7
         assert (getattr(posterior, name) != 7).all()
+
+
+@pytest.mark.parametrize("dim", [2, 40])
+def test_distortion_at_is_the_sampled_variance_over_the_exact_one(dim):
+    rng, posterior = np.random.default_rng(0), PosteriorFactor(5, dim, seed=0)
+    posterior.update(rng.normal(size=(30, 5)) * [1, 10, 1, 0.1, 1], rng.normal(size=30))
+    xs = rng.normal(size=(4, 5))
+    ratios = np.sum((xs @ posterior.factor) ** 2, axis=1) / np.sum(xs @ posterior.covariance * xs, axis=1)
+    assert_allclose(posterior.distortion_at(xs), ratios - 1)
+    assert_allclose(posterior.distortion_at([1e-300 * xs[0], 1e140 * xs[0], 0 * xs[0]]), [ratios[0] - 1] * 2 + [0])
+    assert posterior.distortion_at(xs[0]) == pytest.approx(ratios[0] - 1)
+    for bad in (np.ones(4), [np.nan] * 5, np.ones((1, 1, 5))):
+        with pytest.raises(ValueError, match=r"^x must"):
+            posterior.distortion_at(bad)

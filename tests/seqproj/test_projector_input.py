@@ -105,3 +105,17 @@ def test_every_kind_of_seed_repeats_and_global_state_is_untouched(make):
 def test_one_generator_seeds_different_objects():
     rng = np.random.default_rng(0)
     assert not np.array_equal(SequentialProjector(8, seed=rng).sum, SequentialProjector(8, seed=rng).sum)
+
+
+@pytest.mark.parametrize("d", [None, 2])
+def test_extend_takes_a_z_for_each_row_and_checks_them_all_first(d):
+    rng = np.random.default_rng(0)
+    xs, zs = rng.normal(size=(9, d) if d else 9), rng.normal(size=(9, 6)) / 6**0.5
+    batched, looped = (SequentialProjector(6, n_features=d, seed=0) for _ in range(2))
+    start = batched.sum
+    assert batched.extend(xs, zs) == [looped.update(x, z) for x, z in zip(xs, zs, strict=True)][-1]
+    np.testing.assert_allclose(batched.sum, start + xs.T @ zs)
+    assert (batched.report(), batched.last_z.tolist()) == (looped.report(), zs[-1].tolist())
+    for bad in (zs[:-1], zs[:, 1:], zs[0], np.vstack([zs[1:], [np.nan] * 6]), np.vstack([zs[1:], [1e60] * 6])):
+        with refused(batched, "^zs "):
+            batched.extend(xs, bad)

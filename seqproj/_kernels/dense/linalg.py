@@ -4,7 +4,13 @@ import numpy as np
 
 from seqproj._kernels.compile import as_written, inlined, kernel
 from seqproj._kernels.dense.fours import dot_four, dot_four_with_squares
-from seqproj._support.arrays import Floats
+from seqproj._support.arrays import Bools, Floats
+
+
+@inlined
+def own_row(rows: Floats | Bools, i: int) -> int:
+    """Row `i`, or the only one."""
+    return i if len(rows) > 1 else 0
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Off-policy evaluation: what a policy would have earned on a log, with an anytime-valid interval."""

@@ -1,0 +1,106 @@
+"""Rows of a log, checked whole, in the shapes that the kernel needs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seqproj._kernels import log_checks as faults
+from seqproj._support.arrays import Floats, Ints, as_floats, as_numpy
+
+_MESSAGES = {
+    faults.POSITION: "position must be an integer from 0 to {last}, since target has {n_options} options, got",
+    faults.REWARD: "reward must be within bounds=({low:g}, {high:g}), got",
+    faults.RANGE: "{name} must be probabilities, from 0 to 1, got",
+    faults.SUM: "{name} must be probabilities that sum to 1, got the sum",
+    faults.PLAYED: "propensity must be above 0 and at most 1 for the option that was played, got",
+    faults.FLOOR: "propensity must be at least floor={floor:g} for each option that the policies judged can take, got",
+    faults.NO_ROOM: "propensity must leave floor={floor:g} for each other option that the policies can take, got",
+}
+_NONE = np.zeros((0, 0))
+
+
+class Log(NamedTuple):
+    """Each table has a row for each of the log's, or one for all. Rewards and predictions are on [0, 1]."""
+
+    positions: Ints
+    rewards: Floats
+    probabilities: Floats  # one column of propensities, unless `whole`
+    whole: bool
+    deltas: Floats  # the target, less the baseline if there is one
+    predictions: Floats  # with no columns where none were given
+
+
+def checked_log(
+    position: Any,
+    reward: Any,
+    propensity: Any,
+    policies: Mapping[str, Any],
+    predictions: Any,
+    bounds: tuple[float, float],
+    floor: float,
+) -> Log:
+    """For a user's arguments. `policies` has the target, and then any baseline."""
+    places = _numbers("position", position)
+    if places.ndim > 1:
+        raise ValueError(f"position must be a number, or one for each row, got shape {places.shape}")
+    n, (low, high), rewards = places.size, bounds, _numbers("reward", reward)
+    if rewards.shape != places.shape:
+        raise ValueError(f"reward must have the shape of position, {places.shape}, got {rewards.shape}")
+    target = _table("target", policies["target"], n)
+    n_options = target.shape[1]
+    tables = {name: _table(name, policy, n, n_options) for name, policy in policies.items() if name != "target"}
+    p, whole = _probabilities(propensity, places.ndim == 0, n, n_options)
+
+    def require(found: tuple[int, int, float], n_rows: int, name: str = "") -> None:
+        if found[0]:
+            terms = {"name": name, "last": n_options - 1, "n_options": n_options, "low": low, "high": high}
+            rule = _MESSAGES[found[0]].format(floor=floor, **terms)
+            raise ValueError(f"{rule} {found[2]:.10g}" + f" in row {found[1]}" * (n_rows > 1))
+
+    with np.errstate(all="ignore"):
+        takes = sum(tables.values(), target)
+    deltas = np.zeros(takes.shape)
+    for name, table in {"target": target, **tables}.items():
+        require(faults.check_distributions(table, 1.0 if name == "target" else -1.0, deltas), len(table), name)
+    if whole:
+        require(faults.check_distributions(p, 0.0, _NONE), len(p), "propensity")
+    places, rewards = places.reshape(n), rewards.reshape(n)
+    require(faults.check_rows(places, rewards, low, high, p, whole, floor, takes), n)
+    guesses = np.zeros((1, 0))
+    if predictions is not None:
+        guesses = _table("predictions", predictions, n, n_options)
+        if not np.isfinite(guesses).all():
+            raise ValueError(f"predictions must be finite, got {guesses[~np.isfinite(guesses)][0]}")
+        guesses = (np.minimum(np.maximum(guesses, low), high) - low) / (high - low)
+    return Log(places.astype(np.int64), (rewards - low) / (high - low), p, whole, deltas, guesses)
+
+
+def _numbers(name: str, given: Any) -> Floats:
+    """A table's column of lists, as a log of decisions has, counts as rows."""
+    if type(given) is float:
+        return np.array(given)
+    array = given if type(given) is np.ndarray else as_numpy(name, given)
+    return as_floats(name, array.tolist() if array.dtype.kind == "O" and array.ndim == 1 else array)
+
+
+def _table(name: str, given: Any, n: int, n_options: int | None = None) -> Floats:
+    array = _numbers(name, given)
+    table = array[None] if array.ndim == 1 else array
+    if table.ndim != 2 or len(table) not in (1, n) or table.shape[1] != (n_options or table.shape[1] or 1):
+        width = n_options or "K"
+        raise ValueError(
+            f"{name} must have shape ({width},) or ({n}, {width}), an entry for each option, got {array.shape}"
+        )
+    return table
+
+
+def _probabilities(given: Any, one_row: bool, n: int, n_options: int) -> tuple[Floats, bool]:
+    """The logging policy's, and whether they are all of each row's."""
+    array = _numbers("propensity", given)
+    if array.ndim >= (1 if one_row else 2):
+        return _table("propensity", array, n, n_options), True
+    if array.shape not in ((), (n,)):
+        shapes = f"({n},), or ({n}, {n_options}) with all of each row's probabilities"
+        raise ValueError(f"propensity must be a number, or have shape {shapes}, got {array.shape}")
+    return array.reshape(-1, 1), False
