@@ -58,6 +58,6 @@ for day in range(1, DAYS + 1):
 
 # For off-policy evaluation, log the chance of each choice with it.
 visitor = visitors[0]
-item = agent.act(visitor)
-print(f"one more visitor: {item}, with propensity {agent.probabilities(visitor)[agent.arms.index(item)]:.2f}")
+decision = agent.decide(visitor)
+print(f"one more visitor: {decision.arm}, with propensity {decision.propensity:.2f}")
 print(f"a shelf of three: {agent.top(visitor, 3)}")

@@ -87,10 +87,13 @@ def draw_next(policy: Chooser, index: Floats) -> None:
 def best_of(scores: Floats, mask: Bools) -> tuple[int, int]:
     """The last of the best allowed options, and how many they are: 0 if a score is not finite."""
     best, chosen, ties, check = -math.inf, 0, 0, 0.0
+    # Which option wins is hard to predict, so these loops are written to need no jump.
     for i in range(scores.size):
         check += scores[i] * 0.0
+        score = scores[i] if mask.size == 0 or mask[i] else -math.inf
+        best = score if score > best else best
     for i in range(scores.size):
-        if scores[i] >= best and (mask.size == 0 or mask[i]):
-            ties = ties + 1 if scores[i] == best else 1
-            best, chosen = scores[i], i
+        tied = (scores[i] == best) & (mask.size == 0 or mask[i])
+        ties += tied
+        chosen = max(chosen, i * tied)
     return chosen, 0 if math.isnan(check) else ties

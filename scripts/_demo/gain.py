@@ -87,7 +87,7 @@ def measure(gains: Gains) -> dict[str, float]:
 
 def draw(delta: float, figure: "Figure", results: Mapping[Method, list[Gains]]) -> None:
     (runs,), (left, right) = results.values(), figure.subplots(1, 2)
-    _draw_run(left, runs[0], delta)
+    _draw_run(left, sorted(runs, key=lambda run: run.proved or np.inf)[len(runs) // 2], delta)
     steps = np.arange(1, runs[0].t[-1] + 1)
     for name, colour, firsts in (
         (f"a fixed-sample interval, checked from step {FIRST_LOOK} on", ORANGE, [run.fixed_missed for run in runs]),
@@ -97,7 +97,7 @@ def draw(delta: float, figure: "Figure", results: Mapping[Method, list[Gains]]) 
         error = np.sqrt(share * (1 - share) / len(runs))
         right.plot(steps, 100 * share, color=colour, label=name)
         right.fill_between(steps, 100 * (share - error), 100 * (share + error), color=colour, alpha=0.2, linewidth=0)
-    right.axhline(100 * delta, color="black", linestyle="--", linewidth=1, label=f"what both claim, {100 * delta:g}%")
+    right.axhline(100 * delta, color="black", linestyle="--", linewidth=1, label=f"δ = {100 * delta:g}%")
     right.set(xlabel="step t", ylabel="runs in which it has missed the truth (%)", ylim=(-2, 100))
     right.set_title(f"Looking at every step: {len(runs)} runs, ± one standard error")
     right.legend(loc="upper left")
@@ -113,5 +113,5 @@ def _draw_run(axes: "Axes", run: Gains, delta: float) -> None:
     if run.proved:
         axes.axvline(run.proved, color=GREEN, label=f"a gain is first proved at step {run.proved}")
     axes.set(xlabel="step t", ylabel="mean gain in clicks a step, so far", ylim=(-0.3, 0.6))
-    axes.set_title("The first run" if run.proved else "The first run, too short to prove a gain")
+    axes.set_title("The median run, by the step of its proof" if run.proved else "A run too short to prove a gain")
     axes.legend(loc="lower right")

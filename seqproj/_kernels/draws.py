@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from seqproj._kernels.compile import entry, kernel
-from seqproj._kernels.dense.linalg import add_scaled, dot, fill, set_scaled
+from seqproj._kernels.dense.linalg import add_scaled, dot, fill, reciprocal, set_scaled
 from seqproj._kernels.normals import fill_normal, next_word
 from seqproj._support.arrays import Floats, Ints
 
@@ -26,7 +26,7 @@ def draw(rng: np.random.Generator, kind: int, z: Floats) -> None:
         z[slot // 2] = 1.0 if slot % 2 else -1.0
     else:
         fill_normal(rng, z)
-        scale = 1.0 / math.sqrt(dot(z, z) if kind == SPHERE else z.size)
+        scale = reciprocal(math.sqrt(dot(z, z) if kind == SPHERE else z.size))
         for i in range(z.size):
             z[i] *= scale
 
@@ -40,7 +40,7 @@ def balance(z: Floats, rows: Floats, columns: slice, square: float) -> None:
     for _ in range(2):
         for k in range(len(rows)):
             add_scaled(z, -dot(z, rows[k, columns]) / square, rows[k, columns])
-    set_scaled(z, 1.0 / math.sqrt(dot(z, z)), z)
+    set_scaled(z, reciprocal(math.sqrt(dot(z, z))), z)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
-from seqproj import ProjectorBank
+from seqproj import PolicyComparison, PolicyValue, ProjectorBank
 from seqproj._support.archive import VERSION
 from seqproj.agents import DeepHyperAgent, TabularHyperAgent
 from seqproj.features import TableFeatures
@@ -29,6 +29,12 @@ def walk(agent):
     return np.maximum(agent.q_values(), -99)
 
 
+def judge(thing):
+    baseline = [[0, 1]] * isinstance(thing, PolicyComparison)
+    thing.update([0, 1, 0] * 9, [2.0, 0.5, 1.5] * 9, 0.5, [1, 0], *baseline)
+    return np.array(list(thing.metrics().values()))
+
+
 class Other(NamedTuple):
     """A class that is not among the `SUBJECTS`, or a constructor that saves more."""
 
@@ -47,6 +53,8 @@ def cartpole():
 
 OTHERS = {
     "bank": Other(ProjectorBank, lambda: ProjectorBank(3, 2, distribution="balanced", seed=0), feed),
+    "value": Other(PolicyValue, lambda: PolicyValue(0.1, bounds=(0, 2), floor=0.5), judge),
+    "comparison": Other(PolicyComparison, lambda: PolicyComparison(bounds=(0, 2)), judge),
     "tabular": Other(TabularHyperAgent, lambda: TabularHyperAgent(3, 2, seed=0), walk),
     "features": Other(
         TableFeatures, lambda: TableFeatures.fit(USERS, landmarks=4, seed=0), lambda f: f.transform(USERS[:2])

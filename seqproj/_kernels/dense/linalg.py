@@ -61,6 +61,12 @@ def add_scaled(out: Floats, scale: float, a: Floats) -> None:
 
 
 @as_written
+def reciprocal(value: float) -> float:
+    """For scaling a vector. Left free, the compiler would divide each entry, which is slower and rounds otherwise."""
+    return 1.0 / value
+
+
+@as_written
 def _over(value: float, pivot: float) -> float:
     """`value / pivot`. In a substitution each value waits for the one before it, but a reciprocal need not."""
     return value * (1.0 / pivot)
@@ -115,7 +121,7 @@ def eliminate(table: Floats, x: Floats, out: Floats) -> None:
 def whiten_columns(table: Floats, columns: Floats, n: int) -> None:
     """`columns ← R⁻ᵀ columns`, for the first `n` columns at once."""
     for k in range(table.shape[0]):
-        set_scaled(columns[k], 1.0 / table[k, k], columns[k, :n])
+        set_scaled(columns[k], reciprocal(table[k, k]), columns[k, :n])
         for later in range(k + 1, table.shape[0]):
             add_scaled(columns[later], -table[k, later], columns[k, :n])
 
@@ -129,4 +135,4 @@ def solve(table: Floats, out: Floats) -> None:
         for later in range(k + 1, d):
             if table[k, later]:
                 add_scaled(out[k], -table[k, later], out[later])
-        set_scaled(out[k], 1.0 / table[k, k], out[k])
+        set_scaled(out[k], reciprocal(table[k, k]), out[k])
