@@ -17,6 +17,8 @@ from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.general import BanditAgent
 from seqproj.agents._bandit.hyper import ContextualHyperAgent, LinearHyperAgent
 from seqproj.agents._bandit.predictions import Scores
+from seqproj.agents._bandit.sparse import ContextualSparseHyperAgent, SparseHyperAgent
+from seqproj.agents._bandit.sparse_report import SparseReport
 from seqproj.agents._tabular import TabularHyperAgent
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "ContextualGreedy",
     "ContextualHyperAgent",
     "ContextualLinUCB",
+    "ContextualSparseHyperAgent",
     "ContextualThompson",
     "Decision",
     "Greedy",
@@ -31,6 +34,8 @@ __all__ = [
     "LinearHyperAgent",
     "LinearThompson",
     "Scores",
+    "SparseHyperAgent",
+    "SparseReport",
     "TabularHyperAgent",
 ]
 

@@ -17,6 +17,7 @@ from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.exploration import Exploration, Settings
 from seqproj.agents._bandit.policy import Policy
 from seqproj.agents._bandit.predictions import Scores
+from seqproj.features._context import InContext
 
 _USUAL = (int, str)
 
@@ -71,7 +72,7 @@ class Loop:
     def _constraints(self, given: Any, inputs: Any, mask: Mask | None, values: Values | None) -> Constraints:
         if mask is None and values is None:
             return UNCONSTRAINED
-        shape = self.model.shape(inputs)
+        shape, given = self.model.shape(inputs), given.actions if type(given) is InContext else given
         return checked_constraints(
             mask, values, (*shape, len(self.arms)) if self.arms else shape, self.positions, given
         )

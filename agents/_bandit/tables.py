@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from seqproj._columns.column import Names
 from seqproj._posterior.evidence import Group
 from seqproj._posterior.plan import Groups
 from seqproj._support.seeds import Seed
 from seqproj.features._encoder import Encoder
+from seqproj.features._sparse_encoder import SparseEncoder
+from seqproj.features._sparse_reader import SparseReader
 
 LANDMARKS = 256
 
@@ -37,3 +40,14 @@ def fitted(
     dim = width + 1 if options.get("distribution") == "balanced" else dim
     settings = {"n_features": width, "dim": dim, "ridge": ridges, "exploration": exploration, "centre": True}
     return encoder, settings | {"seed": seed} | {name: value for name, value in options.items() if name not in own}
+
+
+def fitted_sparse(
+    sample: Any, context: Any, named: dict[str, Names], options: dict[str, Any]
+) -> tuple[SparseReader, dict[str, Any]]:
+    """The reader, and the agent's arguments. Its rows have unit length, so one ridge suits every table."""
+    from seqproj.features._fitting import shared_out  # slow to import
+
+    samples, settings = [sample] if context is None else [sample, context], {"ridge": 1 / 3} | options
+    decimal, own = settings.pop("decimal", None), shared_out(named, samples)
+    return SparseReader(*(SparseEncoder.fitted(*each, decimal) for each in zip(samples, own, strict=True))), settings

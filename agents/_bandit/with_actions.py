@@ -11,6 +11,7 @@ from seqproj.agents._bandit.agent import Agent
 from seqproj.agents._bandit.constraints import Mask, Values
 from seqproj.agents._bandit.decision import Decision
 from seqproj.agents._bandit.predictions import Scores
+from seqproj.features._context import InContext, in_context
 
 Actions: TypeAlias = ArrayLike | Table
 ActionSets: TypeAlias = ArrayLike | Sequence[Table]
@@ -20,7 +21,13 @@ class ActionAgent(Agent):
     """Its model has one output, and each action is an input. A call that is refused changes nothing."""
 
     def act(
-        self, actions: Actions, mask: Mask | None = None, *, values: Values | None = None, explore: bool = True
+        self,
+        actions: Actions,
+        mask: Mask | None = None,
+        *,
+        values: Values | None = None,
+        explore: bool = True,
+        context: Row | Table | None = None,
     ) -> int:
         """Choose an action.
 
@@ -30,6 +37,7 @@ class ActionAgent(Agent):
             values: What a unit of reward is worth on each action, such as a price, read as `mask` is. The agent
                 learns the rate, and maximises rate × value.
             explore: False for the best action by the posterior mean. That draws nothing, so a tie goes to the first.
+            context: The one user whom the actions face, for an agent from `for_table(..., context=...)` or a sparse one.
 
         Returns:
             The action's position.
@@ -39,14 +47,22 @@ class ActionAgent(Agent):
         """
         self._call_guard.acquire()
         try:
-            position: int = self._loop.act(actions, mask, values, explore)
+            position: int = self._loop.act(
+                actions if context is None else InContext(actions, context), mask, values, explore
+            )
             return position
         finally:
             self._call_guard.release()
 
     @exclusive
     def decide(
-        self, actions: Actions, mask: Mask | None = None, *, values: Values | None = None, n_samples: int = 256
+        self,
+        actions: Actions,
+        mask: Mask | None = None,
+        *,
+        values: Values | None = None,
+        n_samples: int = 256,
+        context: Row | Table | None = None,
     ) -> Decision:
         """Choose as `act` does, with an exact propensity for a log. The other arguments and the errors are `act`'s.
 
@@ -59,17 +75,24 @@ class ActionAgent(Agent):
         Returns:
             The choice, the probabilities that it was drawn from, and the expected rewards.
         """
-        return self._loop.decide(actions, mask, values, n_samples)
+        return self._loop.decide(in_context(actions, context), mask, values, n_samples)
 
     @exclusive
     def act_batch(
-        self, actions: ActionSets, mask: Mask | None = None, *, values: Values | None = None, explore: bool = True
+        self,
+        actions: ActionSets,
+        mask: Mask | None = None,
+        *,
+        values: Values | None = None,
+        explore: bool = True,
+        context: Row | Table | None = None,
     ) -> Ints:
         """`act` for many sets of actions, each with its own draw.
 
         Args:
             actions: `n` sets of K actions each.
             mask: As for `act`, of shape `(K,)` or `(n, K)`. So is `values`.
+            context: One for all, or a table with one for each set. With a table, one set of actions may serve them all.
 
         Returns:
             A position for each set.
@@ -77,12 +100,19 @@ class ActionAgent(Agent):
         Raises:
             ValueError: As `act` does. One bad set refuses them all.
         """
-        chosen: Ints = self._loop.act_batch(actions, mask, values, explore)
+        chosen: Ints = self._loop.act_batch(in_context(actions, context), mask, values, explore)
         return chosen
 
     @exclusive
     def top(
-        self, actions: Actions, k: int, mask: Mask | None = None, *, values: Values | None = None, explore: bool = True
+        self,
+        actions: Actions,
+        k: int,
+        mask: Mask | None = None,
+        *,
+        values: Values | None = None,
+        explore: bool = True,
+        context: Row | Table | None = None,
     ) -> list[int]:
         """The top-k actions under one draw. The other arguments, and the errors, are those of `act`.
 
@@ -92,10 +122,16 @@ class ActionAgent(Agent):
         Returns:
             Their positions, best first; fewer if fewer are allowed.
         """
-        return self._loop.top(actions, k, mask, values, explore)
+        return self._loop.top(in_context(actions, context), k, mask, values, explore)
 
     def update(
-        self, features: Actions | Row, reward: ArrayLike, weight: ArrayLike = 1.0, *, count: ArrayLike = 1
+        self,
+        features: Actions | Row,
+        reward: ArrayLike,
+        weight: ArrayLike = 1.0,
+        *,
+        count: ArrayLike = 1,
+        context: Row | Table | None = None,
     ) -> None:
         """Learn from one reward, or from a batch such as a log for a warm start. Rewards may come at any time.
 
@@ -104,22 +140,26 @@ class ActionAgent(Agent):
             reward: A number, or `n` of them.
             weight: A row of weight `w` counts as one whose noise has variance `σ²/w`.
             count: So many repeats of the row, for the estimate of the noise too.
+            context: The user who was shown the action. In a batch, `n` of them or one for all.
 
         Raises:
             ValueError: If a shape is wrong, or a number is not finite. One bad row refuses them all.
         """
         self._call_guard.acquire()
         try:
-            self._loop.model.learn("features", features, 0, reward, weight, count)
+            self._loop.model.learn(
+                "features", features if context is None else InContext(features, context), 0, reward, weight, count
+            )
         finally:
             self._call_guard.release()
 
     @exclusive
-    def scores(self, actions: Actions | ActionSets) -> Scores:
+    def scores(self, actions: Actions | ActionSets, *, context: Row | Table | None = None) -> Scores:
         """The posterior of each action's expected reward.
 
         Args:
             actions: One set, or `n` sets.
+            context: As for `act`, or for `act_batch`.
 
         Returns:
             The `mean` and the `std`, each `(K,)`, or `(n, K)` for many sets.
@@ -127,7 +167,7 @@ class ActionAgent(Agent):
         Raises:
             ValueError: If the shape is wrong, or a number is not finite.
         """
-        return self._loop.scores(actions)
+        return self._loop.scores(in_context(actions, context))
 
     @exclusive
     def probabilities(
@@ -138,6 +178,7 @@ class ActionAgent(Agent):
         n_samples: int = 8192,
         values: Values | None = None,
         explore: bool = True,
+        context: Row | Table | None = None,
     ) -> Floats:
         """The chance that `act` picks each action. The other arguments, and the errors, are those of `act`.
 
@@ -152,7 +193,7 @@ class ActionAgent(Agent):
         Returns:
             Of shape `(K,)`, or `(n, K)` for many sets.
         """
-        return self._loop.probabilities(actions, mask, n_samples, values, explore)
+        return self._loop.probabilities(in_context(actions, context), mask, n_samples, values, explore)
 
     def _has_arms(self, state: State) -> bool:
         return False

@@ -11,6 +11,7 @@ from seqproj._columns import identifiers
 from seqproj._columns.cells import Cells
 from seqproj._columns.column import Column, option
 from seqproj._columns.text import look_alikes, place, position_of, tidy
+from seqproj._columns.words import is_free_text
 from seqproj._support.arrays import Floats
 from seqproj._support.checks import short_repr
 
@@ -50,6 +51,16 @@ def read_features(
         mark = decimal or cells.mark(marks, commas_delimit)
         features[position] = _numbers(cells.column, cells.numbers(mark), position in forced)._replace(mark=mark)
     return features
+
+
+def holds_text(column: pd.Series) -> bool:
+    """Whether a column is free text, which only the sparse agents can use."""
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    cells = Cells(column)
+    texts, n_filled = cells.chosen(cells.filled), int(cells.filled[cells.codes].sum())
+    named = identifiers.among_texts(column.name, texts, n_filled)
+    return not named and not cells.only_numbers() and is_free_text(texts, n_filled)
 
 
 def _read(column: pd.Series, forced: str | None) -> Feature | Cells:

@@ -30,11 +30,21 @@ Columns: TypeAlias = dict[str, Any]
 _PLAIN = (np.ndarray, list, tuple, str)
 
 
+def is_list(cell: Any) -> bool:
+    """Whether a cell holds many values."""
+    if type(cell) in (str, int, float):
+        return False
+    return (
+        isinstance(cell, list | tuple | set | frozenset | range)
+        or bool(getattr(cell, "shape", ()))
+        or hasattr(cell, "to_pylist")
+    )
+
+
 def row_of(given: Any) -> Mapping[Any, Any] | None:
     """`given` as a mapping from names to cells, if it is one named row."""
-    if isinstance(given, Mapping):
-        first = next(iter(given.values()), None)
-        return None if isinstance(first, list | tuple) or len(getattr(first, "shape", ())) > 0 else given
+    if type(given) is dict or isinstance(given, Mapping):
+        return None if given and all(map(is_list, given.values())) else given
     if getattr(given, "ndim", None) == 1 and hasattr(given, "keys"):  # a pandas Series
         return dict(zip(_distinct(given.keys()), given.tolist(), strict=True))
     return None
@@ -66,9 +76,11 @@ def rows_of(given: Any) -> Sequence[Mapping[Any, Any]] | None:
     """A list of named rows as mappings. None for anything else."""
     if not isinstance(given, list | tuple):
         return None
+    if all(type(item) is dict for item in given):
+        return given
     rows = []
     for item in given:
-        if (row := row_of(item)) is None:
+        if (row := item if isinstance(item, dict | Mapping) else row_of(item)) is None:
             return None
         rows.append(row)
     return rows

@@ -5,7 +5,7 @@ centred afterwards on any value. A *mean* here is measured from that centre, and
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from seqproj._kernels.binding import Handle
 from seqproj._kernels.cache import Cache, follow
@@ -89,7 +89,14 @@ def learn_all(
     return which.size, 0
 
 
-def centre_and_noise(sums: Tables, centred: bool, noise_std: float) -> tuple[float, float]:
+class _Squares(Protocol):
+    @property
+    def squares(self) -> Floats: ...
+    @property
+    def n_rows(self) -> Floats: ...
+
+
+def centre_and_noise(sums: _Squares, centred: bool, noise_std: float) -> tuple[float, float]:
     """The centre of the rewards, from the origin, and σ: as given, or else 1 until its estimate is positive.
 
     Plain Python, which `scales` compiles, so that both sides share one formula.

@@ -47,10 +47,10 @@ class Tables(NamedTuple):
 
 
 @inlined
-def _add_outer(total: Floats, vector: Floats) -> None:
+def add_outer(total: Floats, vector: Floats, scale: float) -> None:
     for i in range(vector.size):
         for j in range(vector.size):
-            total[i, j] += vector[i] * vector[j]
+            total[i, j] += scale * vector[i] * vector[j]
 
 
 @kernel
@@ -59,7 +59,7 @@ def rotate_in(sums: Tables, model: int, is_data: bool) -> None:
     for copy in range(sums.n_rows.size - 1 if is_data else 0, -1, -1):
         set_scaled(sums.residual, 1.0, sums.row)
         insert_row(sums.tables[model, copy], sums.residual, sums.turns[0], sums.turns[1])
-        _add_outer(sums.squares[copy, LEFT_OVER], sums.residual[sums.layout.extra])
+        add_outer(sums.squares[copy, LEFT_OVER], sums.residual[sums.layout.extra], 1.0)
 
 
 @inlined
@@ -69,7 +69,7 @@ def add_row(sums: Tables, model: int, square: float, count: float) -> None:
     for copy in range(sums.n_rows.size):
         sums.mass[model, copy] += square
         sums.n_rows[copy] += count
-        _add_outer(sums.squares[copy, GIVEN], sums.row[sums.layout.extra])
+        add_outer(sums.squares[copy, GIVEN], sums.row[sums.layout.extra], 1.0)
 
 
 def absorb(handle: Handle, model: int, rows: Floats, is_data: bool) -> None:

@@ -15,6 +15,7 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, finite, is_tensor
 from seqproj._support.checks import short_repr
 from seqproj._support.history import History
+from seqproj.features._context import InContext
 
 
 class Answer(NamedTuple):
@@ -45,6 +46,7 @@ class UserModel(Model[Answer]):
         return f"model={type(self.model).__name__}"
 
     def read(self, name: str, given: Any, axes: int, or_batch: bool = False) -> Answer:
+        self._refuse_context(given)
         if or_batch and hasattr(self.model, "is_batch") and (axes == ONE or _length(name, given)):
             axes += bool(self.model.is_batch(given) if axes == ONE else self._holds_sets(given))
         if axes == ONE:
@@ -54,6 +56,10 @@ class UserModel(Model[Answer]):
             return Answer(mean, factor, (len(mean),))
         _length(name, given)
         return _stacked(name, [self.read(name, actions, MANY) for actions in given])
+
+    def _refuse_context(self, given: Any) -> None:
+        if type(given) is InContext:
+            raise TypeError(f"context is not passed on to {type(self.model).__name__}; make it part of each action")
 
     def _holds_sets(self, given: Any) -> bool:
         """A table's first item may be a column's name, so only a list or an array is looked into."""
@@ -98,6 +104,7 @@ class UserModel(Model[Answer]):
     def learn(
         self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
     ) -> None:
+        self._refuse_context(given)
         if is_one(reward):
             x, feedback = [given], Feedback.of_one(name, outputs, reward, weight, count)
         else:

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from seqproj._columns.frames import Row, Table
 from seqproj._models.model import ALL, MANY, Model
 from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, positions, require_finite
 from seqproj._support.locking import Guarded, exclusive
 from seqproj._support.saving import Saveable
+from seqproj.features._context import in_context
 
 
 class BuiltinModel(Saveable):
@@ -24,18 +26,22 @@ class BuiltinModel(Saveable):
         return self._model.independent_outputs
 
     @exclusive
-    def predict(self, x: Any) -> tuple[Floats, Floats]:
+    def predict(self, x: Any, *, context: Row | None = None) -> tuple[Floats, Floats]:
         """See `RewardModel.predict`. The inputs are of any kind that the agent takes."""
         model = self._model
-        model.check("x", inputs := model.read("x", x, MANY))
+        model.check("x", inputs := model.read("x", in_context(x, context), MANY))
         mean, factor, _ = model.factored(inputs, ALL, compact=False)
         with np.errstate(all="ignore"):
             return require_finite("the mean", mean + model.offset), require_finite("the factor", factor)
 
     @exclusive
-    def update(self, x: Any, outputs: ArrayLike, rewards: ArrayLike, weights: ArrayLike) -> None:
+    def update(
+        self, x: Any, outputs: ArrayLike, rewards: ArrayLike, weights: ArrayLike, *, context: Row | Table | None = None
+    ) -> None:
         """See `RewardModel.update`."""
-        self._model.learn("x", x, positions("outputs", outputs, self._model.n_outputs), rewards, weights, 1)
+        self._model.learn(
+            "x", in_context(x, context), positions("outputs", outputs, self._model.n_outputs), rewards, weights, 1
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self._model).__name__} with {self._model.n_outputs} outputs, t={self._model.history.t}>"

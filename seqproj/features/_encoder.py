@@ -1,23 +1,22 @@
 """From named cells to a dense vector, by the fields and the kernel that a sample gave."""
 
-from collections.abc import Collection, Mapping
+import operator
 from dataclasses import asdict
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 
 from seqproj._columns.column import Names
-from seqproj._columns.frames import Columns, columns_of, row_of, rows_of
-from seqproj._columns.text import listed
+from seqproj._columns.frames import row_of
 from seqproj._kernels import encoding
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import Floats
-from seqproj._support.checks import short_repr
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
 from seqproj._support.seeds import Seed
 from seqproj.features._fields import Category, Field, Number, Time
+from seqproj.features._named import NamedCells
 
 # In the order of the kernel's kinds.
 _KINDS: dict[str, type[Field]] = {"Number": Number, "Category": Category, "Time": Time}
@@ -27,14 +26,14 @@ class Encoder:
     """`TableFeatures` describes it. `known` has the names of all the sample's columns."""
 
     def __init__(self, fields: list[Field], known: list[str]) -> None:
-        self._fields, self._known, self._n_plain = fields, known, 0
+        self._fields, self._cells, self._n_plain = fields, NamedCells(fields, known), 0
         self._plan = np.zeros((len(fields), 5))
         for row, field in zip(self._plan, fields, strict=True):
             row[:3] = list(_KINDS.values()).index(type(field)), self._n_plain, -1
             if isinstance(field, Number):
                 row[encoding.GAP :] = self._n_plain + 1 if field.gaps else -1, field.mean, field.scale
             self._n_plain += len(field.names)
-        self._readers = [(field.column, field.read) for field in fields]
+        self._readers = [field.read for field in fields]
         self._set_kernel(np.zeros((0, self._n_plain)), np.zeros((0, 0)), 1.0)
 
     @classmethod
@@ -51,7 +50,6 @@ class Encoder:
         from seqproj.features._fitting import fields_of, landmarks_of  # slow to import
 
         landmarks = checks.integer("landmarks", landmarks, 0)
-        decimal = None if decimal is None else checks.choice("decimal", decimal, (".", ","))
         encoder = cls(*fields_of(sample, {"numbers": numbers, "categories": categories, "drop": drop}, decimal))
         if landmarks:
             points = encoder._encode(encoder._values(sample, "sample", absent_is_missing=True))[:, :-1].copy()
@@ -81,7 +79,8 @@ class Encoder:
 
     def transform(self, rows: Any, argument: str) -> Floats:
         if (row := row_of(rows)) is not None:
-            return np.asarray(self._encode(np.array([self._read(row, argument)], dtype=np.float64))[0])
+            values = list(map(operator.call, self._readers, self._cells.of_row(row, argument)))
+            return np.asarray(self._encode(np.array([values], dtype=np.float64))[0])
         return self._encode(self._values(rows, argument))
 
     def _encode(self, values: Floats) -> Floats:
@@ -92,46 +91,19 @@ class Encoder:
         out[:, -1] = 1.0
         return out
 
-    def _read(self, row: Mapping[Any, Any], argument: str, absent_is_missing: bool = False) -> list[float]:
-        if all(name in row for name, _ in self._readers):
-            return [read(row[name]) for name, read in self._readers]
-        row = {str(name): cell for name, cell in row.items()}
-        # Beside a key that the sample lacked, an absent one is more likely misspelt than missing.
-        excused = absent_is_missing or row.keys() <= set(self._known)
-        if any(field.column not in row and not (field.gaps and excused) for field in self._fields):
-            self._refuse(row, argument)
-        return [read(row.get(name)) for name, read in self._readers]
-
     def _values(self, table: Any, argument: str, absent_is_missing: bool = False) -> Floats:
         """A number for each row and field."""
-        rows, columns = rows_of(table), None
-        if rows is None and (columns := columns_of(table)) is None:
-            raise TypeError(f"{argument} must be a dict, a Series, a table or a list of dicts, got {short_repr(table)}")
-        n_rows = len(next(iter(columns.values()), table)) if columns is not None else len(table)
-        require_memory(f"{argument} with {n_rows} rows", 8 * n_rows * (self.width))
-        if columns is not None:
-            return self._from_columns(columns, n_rows, argument)
-        values = [self._read(row, argument, absent_is_missing) for row in rows or ()]
-        return np.array(values, dtype=np.float64).reshape(n_rows, len(self._fields))
-
-    def _from_columns(self, columns: Columns, n_rows: int, argument: str) -> Floats:
+        n_rows, columns = self._cells.of_table(table, argument, absent_is_missing)
+        require_memory(f"{argument} with {n_rows} rows", 8 * n_rows * self.width)
         values = np.empty((n_rows, len(self._fields)))
-        for place, field in enumerate(self._fields):
-            if (cells := columns.get(field.column)) is None:
-                self._refuse(columns, argument)
+        for place, (field, cells) in enumerate(zip(self._fields, columns, strict=False)):
             ready = isinstance(field, Number) and isinstance(cells, np.ndarray) and not np.isinf(cells).any()
             values[:, place] = cells if ready else [field.read(cell) for cell in cells]
         return values
 
-    def _refuse(self, given: Collection[str], argument: str) -> NoReturn:
-        lacking = list(dict.fromkeys(field.column for field in self._fields if field.column not in given))
-        unknown = [name for name in given if name not in self._known]
-        others = f", and has {listed(unknown)} instead" if unknown else "; pass None for a missing cell"
-        raise ValueError(f"{argument} must have the sample's columns, but lacks {listed(lacking)}{others}")
-
     def state(self) -> State:
         fields = [[type(field).__name__, asdict(field)] for field in self._fields]
-        features = {"fields": fields, "known": list(self._known), "gamma": self._gamma}
+        features = {"fields": fields, "known": list(self._cells.known), "gamma": self._gamma}
         return {"features": features, "landmarks": self._landmarks, "whitener": self._whitener}
 
     @classmethod

@@ -46,15 +46,15 @@ class Number:
             text = tidy(cell)
             value = float(readings([text])[self.mark][0])
             if math.isnan(value) and not (self.lenient or text in MISSING or text.lower() in NO_NUMBER):
-                _refuse(self.column, "numbers", cell)
+                refuse(self.column, "numbers", cell)
         elif isinstance(cell, datetime.timedelta | np.timedelta64):
             value = float(cell / np.timedelta64(1, "s"))
         else:
             try:
                 value = float(cell)
             except (TypeError, ValueError, OverflowError):
-                return math.nan if is_missing(cell) else _refuse(self.column, "numbers", cell)
-        return _refuse(self.column, "finite numbers", cell) if math.isinf(value) else value
+                return math.nan if is_missing(cell) else refuse(self.column, "numbers", cell)
+        return refuse(self.column, "finite numbers", cell) if math.isinf(value) else value
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Category:
         if is_missing(cell):
             return len(self.values) + bool(self.gaps)
         if isinstance(cell, list | dict | set | np.ndarray):
-            _refuse(self.column, "single values", cell)
+            refuse(self.column, "single values", cell)
         text = spelled(cell)
         return self._places.get(text, self._places.get(_loosely(text), len(self.values)))
 
@@ -104,7 +104,7 @@ class Time:
         try:
             return _seconds(cell)
         except (TypeError, ValueError, OverflowError):
-            _refuse(self.column, "dates and times, as objects, ISO text or Unix time", cell)
+            refuse(self.column, "dates and times, as objects, ISO text or Unix time", cell)
 
 
 Field: TypeAlias = Number | Category | Time
@@ -147,5 +147,5 @@ def _seconds(cell: Any) -> float:
     return seconds
 
 
-def _refuse(column: str, what: str, cell: Any) -> NoReturn:
+def refuse(column: str, what: str, cell: Any) -> NoReturn:
     raise ValueError(f"column {short_repr(column)} must hold {what}, got {short_repr(cell)}")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
-from sklearn.kernel_approximation import Nystroem
 
 from seqproj._columns.column import Names, names_in
 from seqproj._columns.features import Feature, read_features, roles_of
-from seqproj._columns.frames import columns_of, rows_of
+from seqproj._columns.frames import columns_of, is_list, rows_of
+from seqproj._columns.text import position_of
 from seqproj._support import checks
 from seqproj._support.arrays import Floats
 from seqproj._support.checks import DataWarning, short_repr
@@ -30,34 +30,43 @@ _REACH = 0.7
 
 def fields_of(sample: Any, named: dict[str, Names], decimal: str | None) -> tuple[list[Field], list[str]]:
     """The fields, and the names of all the sample's columns."""
-    frame = _frame(sample)
-    names = list(frame.columns)
-    forced = roles_of([(role, name) for role, given in named.items() for name in names_in(given)], names)
+    frame = frame_of(sample)
+    forced, fields = roles_in(frame, named), list[Field]()
+    found = read_sample(frame, forced, decimal)
+    for position, (name, column) in enumerate(frame.items()):
+        feature = found[position]
+        fields += dense_fields(name, column, feature, position in forced)
+        if feature.notice and feature.column.note != "timestamps":
+            checks.warn(_without_flags(feature.notice), DataWarning)
+    return sorted(fields, key=lambda field: isinstance(field, Time)), list(frame.columns)
+
+
+def roles_in(frame: pd.DataFrame, named: dict[str, Names]) -> dict[int, str]:
+    return roles_of([(role, name) for role, given in named.items() for name in names_in(given)], list(frame.columns))
+
+
+def shared_out(named: dict[str, Names], samples: list[Any]) -> list[dict[str, Names]]:
+    """For each sample, those of the named columns that it has. Each must be in at least one."""
+    columns = [list(frame_of(sample).columns) for sample in samples]
+    every = list(dict.fromkeys(name for own in columns for name in own))
+    found = {role: [every[position_of(role, name, every)] for name in names_in(given)] for role, given in named.items()}
+    return [{role: [name for name in names if name in own] for role, names in found.items()} for own in columns]
+
+
+def read_sample(frame: pd.DataFrame, forced: dict[int, str], decimal: str | None) -> dict[int, Feature]:
+    decimal = None if decimal is None else checks.choice("decimal", decimal, (".", ","))
     try:
-        found = read_features(dict(enumerate(column for _, column in frame.items())), forced, decimal, True)
+        return read_features(dict(enumerate(column for _, column in frame.items())), forced, decimal, True)
     except ValueError as error:
         raise ValueError(_without_flags(str(error)).replace("data", "sample", 1)) from None
-    fields: list[Field] = []
-    for position, name in enumerate(names):
-        feature = found[position]
-        own = list(_fields(name, frame[name], feature, position in forced))
-        if feature.column.note == "timestamps" and not own:
-            checks.warn(
-                f"column {short_repr(name)} is left out; to use it, pass whole dates, as pandas.to_datetime gives",
-                DataWarning,
-            )
-        elif feature.notice and feature.column.note != "timestamps":
-            checks.warn(_without_flags(feature.notice), DataWarning)
-        fields += own
-    return sorted(fields, key=lambda field: isinstance(field, Time)), names
 
 
-def _frame(sample: Any) -> pd.DataFrame:
+def frame_of(sample: Any) -> pd.DataFrame:
     if isinstance(sample, pd.DataFrame):
         frame = sample.set_axis(list(columns_of(sample.iloc[:0]) or ()), axis=1)
     elif (rows := rows_of(sample)) is not None:
         frame = pd.DataFrame([{str(name): cell for name, cell in row.items()} for row in rows])
-    elif not isinstance(sample, dict) or all(np.ndim(column) == 1 for column in sample.values()):
+    elif not isinstance(sample, dict) or all(map(is_list, sample.values())):
         frame = pd.DataFrame(columns_of(sample))
     else:
         frame = pd.DataFrame()
@@ -70,7 +79,7 @@ def _without_flags(message: str) -> str:
     return re.sub(r" \(--[\w-]+\)", "", message)
 
 
-def _fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Iterator[Field]:
+def dense_fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Iterator[Field]:
     gaps = feature.column.missing > 0
     if feature.column.kind == "numbers":
         yield Number(name, gaps, *_mean_and_scale(np.asarray(feature.values, dtype=float)), feature.mark, forced)
@@ -79,7 +88,10 @@ def _fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Ite
         common = np.argsort(-counts, kind="stable")[: None if forced else _MOST_CATEGORIES]
         yield Category(name, gaps, sorted({spelled(feature.categories[place]) for place in common}))
     elif feature.column.note == "timestamps":
-        yield from _time_fields(name, column)
+        yield from (own := list(_time_fields(name, column)))
+        if not own:
+            message = f"column {short_repr(name)} is left out; to use it, pass whole dates, as pandas.to_datetime gives"
+            checks.warn(message, DataWarning)
 
 
 def _time_fields(name: str, column: pd.Series) -> Iterator[Field]:
@@ -112,6 +124,8 @@ def _moments(ordered: Floats) -> tuple[float, float]:
 
 def landmarks_of(points: Floats, n: int, seed: int) -> tuple[Floats, Floats, float]:
     """Up to `n` distinct points, a triangle that whitens their kernel, and the kernel's `1/s`."""
+    from sklearn.kernel_approximation import Nystroem  # slow to import
+
     order = np.random.default_rng(seed).permutation(len(points))[: 100 * n]
     chosen = points[order[np.sort(np.unique(points[order], axis=0, return_index=True)[1])[:n]]]
     if len(chosen) < 2:

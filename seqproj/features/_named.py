@@ -1,0 +1,53 @@
+"""The cells that a sample's columns have in a user's row or table, by name."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NoReturn, Protocol
+
+from seqproj._columns.frames import columns_of, rows_of
+from seqproj._columns.text import listed
+from seqproj._support.checks import short_repr
+
+
+class _Field(Protocol):
+    @property
+    def column(self) -> str: ...
+    @property
+    def gaps(self) -> bool: ...
+
+
+class NamedCells:
+    """For each of `fields`, its column's cells. `known` has the names of all the sample's columns."""
+
+    def __init__(self, fields: Sequence[_Field], known: list[str]) -> None:
+        self._fields, self._names, self.known = fields, [field.column for field in fields], known
+
+    def of_row(self, row: Mapping[Any, Any], argument: str, absent_is_missing: bool = False) -> list[Any]:
+        if all(map(row.__contains__, self._names)):
+            return [row[name] for name in self._names]
+        row = {str(name): cell for name, cell in row.items()}
+        # Beside a key that the sample lacked, an absent one is more likely misspelt than missing.
+        excused = absent_is_missing or row.keys() <= set(self.known)
+        if any(field.column not in row and not (field.gaps and excused) for field in self._fields):
+            self._refuse(row, argument)
+        return [row.get(name) for name in self._names]
+
+    def of_table(self, table: Any, argument: str, absent_is_missing: bool = False) -> tuple[int, list[Any]]:
+        """The number of rows, and a column for each field."""
+        if (rows := rows_of(table)) is not None:
+            if rows is table:  # plain dicts
+                try:
+                    return len(rows), [[row[name] for row in rows] for name in self._names]
+                except KeyError:
+                    pass
+            return len(rows), list(zip(*(self.of_row(row, argument, absent_is_missing) for row in rows), strict=True))
+        if (columns := columns_of(table)) is None:
+            raise TypeError(f"{argument} must be a dict, a Series, a table or a list of dicts, got {short_repr(table)}")
+        if not all(name in columns for name in self._names):
+            self._refuse(columns, argument)
+        return len(next(iter(columns.values()), table)), [columns[name] for name in self._names]
+
+    def _refuse(self, given: Collection[str], argument: str) -> NoReturn:
+        lacking = list(dict.fromkeys(name for name in self._names if name not in given))
+        unknown = [name for name in given if name not in self.known]
+        others = f", and has {listed(unknown)} instead" if unknown else "; pass None for a missing cell"
+        raise ValueError(f"{argument} must have the sample's columns, but lacks {listed(lacking)}{others}")

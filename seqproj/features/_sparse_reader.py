@@ -1,0 +1,112 @@
+"""From what a user passes to a sparse agent, to hashed rows."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+from seqproj._columns.frames import columns_of, row_of
+from seqproj._kernels.sparse.rows import Rows
+from seqproj._sparse.batch import NO_CONTEXT, Batch, batch_of, concatenated
+from seqproj._support.archive import State
+from seqproj._support.arrays import as_floats
+from seqproj._support.checks import short_repr
+from seqproj.features._context import InContext, decision_shape, refuse_context, require_paired
+from seqproj.features._names import from_dicts, from_matrix
+from seqproj.features._sparse_encoder import SparseEncoder
+
+Shape = tuple[int, ...]
+
+_WANTED = ("one row, such as a dict", "many rows, such as a list of dicts", "a list of sets of rows, all of one size")
+
+
+class SparseReader:
+    """With encoders it reads raw tables. Without, it reads dicts from names to values, and matrices."""
+
+    def __init__(self, encoder: SparseEncoder | None = None, context: SparseEncoder | None = None) -> None:
+        self.encoder, self._context = encoder, context
+
+    def read(self, name: str, given: Any, axes: int, or_batch: bool) -> Batch:
+        """The inputs of decisions, with so many `axes`; or with one more, if `or_batch`."""
+        given, contexts, users = self._split(given, played=False)
+        rows, shape = _rows(self.encoder, name, given, played=False, one=axes == 0 and not or_batch)
+        if users and (users != (1,) or (axes == 2 and len(shape) == 1)):
+            shape = decision_shape(shape, users)
+        return batch_of(rows, contexts, _fitted(name, shape, axes, or_batch, self.encoder), shape[-1] if shape else 1)
+
+    def read_played(self, name: str, given: Any, one: bool) -> Batch:
+        """The inputs of an update."""
+        given, contexts, users = self._split(given, played=True)
+        rows, shape = _rows(self.encoder, name, given, played=True, one=one)
+        shape = _fitted(name, shape if one else shape or (1,), int(not one), False, self.encoder)
+        require_paired(shape, users)
+        return batch_of(rows, contexts, shape)
+
+    def _split(self, given: Any, played: bool) -> tuple[Any, Rows, Shape]:
+        """The actions as they came, and the contexts read."""
+        if self.encoder is not None and (type(given) is InContext) != (self._context is not None):
+            refuse_context(self._context is not None)
+        if type(given) is not InContext:
+            return given, NO_CONTEXT, ()
+        contexts, shape = _rows(self._context, "context", given.context, played, one=False)
+        return given.actions, contexts, _fitted("context", shape, 0, True, self._context)
+
+    def state(self) -> State:
+        return {"encoders": [each and each.state() for each in (self.encoder, self._context)]}
+
+    @classmethod
+    def restored(cls, state: State) -> Self:
+        return cls(*(each and SparseEncoder.restored(each) for each in state["encoders"]))
+
+
+def _fitted(name: str, shape: Shape, axes: int, or_batch: bool, encoder: SparseEncoder | None) -> Shape:
+    """A table of one row counts as a row. Where either would do, it is a batch only for an agent that reads tables."""
+    if shape == (1,) and axes == 0 and not (or_batch and encoder):
+        return ()
+    if len(shape) not in (axes, axes + or_batch):
+        got = f"shape {shape}" if shape else "one row"
+        raise ValueError(f"{name} must be {_WANTED[axes]}, got {got}")
+    return shape
+
+
+def _rows(encoder: SparseEncoder | None, name: str, given: Any, played: bool, one: bool) -> tuple[Rows, Shape]:
+    """All the rows in `given`, and the shape that they came in."""
+    if isinstance(given, list | tuple) and given and type(given[0]) is not dict and _is_many(given[0]):
+        return _sets(name, [_rows(encoder, name, each, played, one=False) for each in given])
+    if encoder is not None:
+        return encoder.encode(name, given, played, one)
+    if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.ndim == 1):
+        return from_dicts(name, [_named(given)]), ()
+    if isinstance(given, list | tuple) and all(type(row) is dict or hasattr(row, "keys") for row in given):
+        return from_dicts(name, [row if type(row) is dict else _named(row) for row in given]), (len(given),)
+    if hasattr(given, "tocsr"):
+        return from_matrix(name, given.reshape(-1, given.shape[-1])), given.shape[:-1]
+    if hasattr(given, "iloc") or hasattr(given, "schema"):
+        columns = columns_of(given) or {}
+        names = list(given.columns) if hasattr(given, "iloc") else list(columns)
+        rows = [dict(zip(names, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+        return from_dicts(name, rows), (len(rows),)
+    try:
+        array = as_floats(name, given)
+    except TypeError:
+        array = None
+    if array is None or array.ndim == 0:
+        wanted = "dicts from features' names to values, or a matrix; for raw text, build the agent with for_table"
+        raise TypeError(f"{name} must be {wanted}; got {short_repr(given)}")
+    return from_matrix(name, array.reshape(math.prod(array.shape[:-1]), array.shape[-1])), array.shape[:-1]
+
+
+def _named(row: Any) -> Mapping[Any, Any]:
+    return row if isinstance(row, Mapping) else dict(zip(row.keys(), (row_of(row) or {}).values(), strict=True))
+
+
+def _is_many(item: Any) -> bool:
+    """Whether an item of a list is a set of named or sparse rows."""
+    if isinstance(item, list | tuple):
+        return bool(item) and hasattr(item[0], "keys")
+    return hasattr(item, "tocsr") or hasattr(item, "schema") or (hasattr(item, "iloc") and item.ndim == 2)
+
+
+def _sets(name: str, sets: list[tuple[Rows, Shape]]) -> tuple[Rows, Shape]:
+    if len(shapes := {shape for _, shape in sets}) > 1:
+        raise ValueError(f"{name} must be sets of one size, got the shapes {short_repr(sorted(shapes))}")
+    return concatenated([batch_of(rows, NO_CONTEXT, shape) for rows, shape in sets]).actions, (len(sets), *sets[0][1])
