@@ -52,8 +52,9 @@ class Policy:
         self._n_arms, self._has_shortcut = n_arms, shortcut is not None
         self._draw_index(shortcut.index_shape if shortcut else (1, 0))
         if shortcut:
-            state, observation = (self._chooser, shortcut.scorer, self._index), np.zeros(1 if n_arms else (1, 1))
-            self._choose = Bound(choice.choose, (*state, self._scratch.live), observation, 0, False, False)
+            state, self._observe = (self._chooser, shortcut.scorer, self._index), shortcut.observe
+            examples = () if self._observe else (np.zeros(1 if n_arms else (1, 1)), 0, False, False)
+            self._choose = Bound(choice.choose, (*state, self._scratch.live), *examples)
             self._choose_all = Bound(choice.choose_all, state)
             self._in_fours = Bound(choice.choose_in_fours, state) if hasattr(shortcut.scorer, "score_four") else None
 
@@ -82,15 +83,19 @@ class Policy:
             return int(self._greedy_scores(inputs, constraints).argmax())
         if not self._has_shortcut:
             return int(self._choose_generally(self.predictions(inputs), constraints)[0])
-        n_options = self._n_arms or len(inputs)
+        if self._observe is None:
+            observation, n_options = inputs, self._n_arms or len(inputs)
+        else:
+            self.require_outputs()
+            observation, n_options = self._observe(inputs), self._n_arms or self._model.shape(inputs)[0]
         if n_options > self._room:
             self._scores_of(n_options)
         if constraints is UNCONSTRAINED:
-            chosen: int = self._choose.run(inputs, n_options, False, False)
+            chosen: int = self._choose.run(observation, n_options, False, False)
         else:
             (mask, values), scratch = constraints, self._scratch.value
             scratch.mask[: mask.size], scratch.values[: values.size] = mask, values
-            chosen = self._choose.run(inputs, n_options, mask.size > 0, values.size > 0)
+            chosen = self._choose.run(observation, n_options, mask.size > 0, values.size > 0)
         if chosen < 0:
             self._refuse(chosen, inputs, constraints)
         return chosen
@@ -109,7 +114,7 @@ class Policy:
         predictions, before = self.predictions(inputs), self.state()
         chosen = np.empty(predictions.shape[0], dtype=np.int64)
         try:
-            if self._has_shortcut:
+            if self._has_shortcut and self._observe is None:
                 self._choose_all_fused(inputs, predictions.shape[1], constraints, chosen)
             else:
                 for rows, block in predictions.blocks():

@@ -119,8 +119,8 @@ class SparseHyperAgent(_OnSparseModel, ActionAgent):
     """Posterior sampling among actions with any number of sparse features, such as ids, words and their crosses.
 
     An action is a dict from a feature's name to its value. Many are a list of those, or a SciPy sparse matrix. A
-    feature may first appear at any time, and takes memory only once it is learned. A dict passed as `context` is crossed
-    with each action. The model learns by small steps, so a log should come shuffled or in time order.
+    feature may first appear at any time, and takes memory only once it is learned. A dict passed as `context` is
+    crossed with each action. The model learns by small steps, so give it a log shuffled or in time order.
 
     Args:
         dim: M, the length of the index.
@@ -203,7 +203,7 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
     Args:
         arms: A count, or any distinct hashable labels.
 
-    The other arguments are those of `SparseHyperAgent`. Put a constant feature in each context to give arms an intercept.
+    The other arguments are those of `SparseHyperAgent`. A constant feature in each context is an intercept.
     """
 
     def __init__(

@@ -37,12 +37,12 @@ class SparseReport:
         proved = (
             "After forget() or prune(), nothing is proved of the error bars."
             if self.forgot
-            else "Proved, if the prior and the noise are right and the rows depend on neither rewards nor the factor, as "
-            "in a fixed policy's log: on average, the factor gives the true covariance of the mean's error."
+            else "Proved, if the prior and the noise are right and the rows depend on neither rewards nor the factor, "
+            "as in a fixed policy's log: on average, the factor gives the true covariance of the mean's error."
         )
         return (
             f"Step {self.t}, dim={self.dim}: {self.n_weights} weights in {readable_size(self.n_bytes)}, "
             f"noise {self.noise_std:.3g}, exploration {self.exploration:.2g}.\n{proved}\n"
-            "Not proved: anything about an agent that acts on its own factor. No guarantee covers this run, and no band "
-            "is watched."
+            "Not proved: anything about an agent that acts on its own factor. No guarantee covers this run, "
+            "and no band is watched."
         )

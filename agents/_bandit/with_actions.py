@@ -37,7 +37,7 @@ class ActionAgent(Agent):
             values: What a unit of reward is worth on each action, such as a price, read as `mask` is. The agent
                 learns the rate, and maximises rate × value.
             explore: False for the best action by the posterior mean. That draws nothing, so a tie goes to the first.
-            context: The one user whom the actions face, for an agent from `for_table(..., context=...)` or a sparse one.
+            context: The one user whom the actions face, for a sparse agent or `for_table(..., context=...)`.
 
         Returns:
             The action's position.

@@ -63,7 +63,7 @@ def _method(name: str) -> Any:
 _score, _score_four = _method("score"), _method("score_four")
 
 
-def choose(handle: Handle, observation: Floats, n_options: int, masked: bool, valued: bool) -> int:
+def choose(handle: Handle, observation: Any, n_options: int, masked: bool, valued: bool) -> int:
     """Decide among the rows of a matrix, or among the arms for a vector. The flags say what the scratch holds."""
     return _choose(handle.state, observation, n_options, masked, valued)
 

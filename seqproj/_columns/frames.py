@@ -28,11 +28,12 @@ Table: TypeAlias = Frame | Sequence[Row] | Mapping[Any, Any]  # a mapping holds 
 Columns: TypeAlias = dict[str, Any]
 
 _PLAIN = (np.ndarray, list, tuple, str)
+_SINGLE = (str, int, float)
 
 
 def is_list(cell: Any) -> bool:
     """Whether a cell holds many values."""
-    if type(cell) in (str, int, float):
+    if type(cell) in _SINGLE:
         return False
     return (
         isinstance(cell, list | tuple | set | frozenset | range)
@@ -44,7 +45,10 @@ def is_list(cell: Any) -> bool:
 def row_of(given: Any) -> Mapping[Any, Any] | None:
     """`given` as a mapping from names to cells, if it is one named row."""
     if type(given) is dict or isinstance(given, Mapping):
-        return None if given and all(map(is_list, given.values())) else given
+        for cell in given.values():  # one that holds only lists is a table
+            if type(cell) in _SINGLE or not is_list(cell):
+                return given
+        return None if given else given
     if getattr(given, "ndim", None) == 1 and hasattr(given, "keys"):  # a pandas Series
         return dict(zip(_distinct(given.keys()), given.tolist(), strict=True))
     return None
@@ -76,8 +80,6 @@ def rows_of(given: Any) -> Sequence[Mapping[Any, Any]] | None:
     """A list of named rows as mappings. None for anything else."""
     if not isinstance(given, list | tuple):
         return None
-    if all(type(item) is dict for item in given):
-        return given
     rows = []
     for item in given:
         if (row := item if isinstance(item, dict | Mapping) else row_of(item)) is None:

@@ -14,7 +14,7 @@ _ASCII += bytes(128)
 
 
 class _Spacing(dict[int, str]):
-    """For `str.translate`: letters, digits and their marks stay, a symbol such as an emoji stands alone, and the rest part words."""
+    """For `str.translate`. Letters, digits and their marks stay, an emoji stands alone, and the rest part words."""
 
     def __missing__(self, code: int) -> str:
         letter, kind = chr(code), unicodedata.category(chr(code))

@@ -1,6 +1,7 @@
 """A reward model as the agents' loop drives it. A user's own is wrapped in one; the built-in ones are one."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -29,6 +30,8 @@ class Shortcut(NamedTuple):
 
     scorer: tuple[Any, ...]
     index_shape: tuple[int, int]
+    # What turns one decision's inputs into the scorer's observation. None if they are an array, which batches are too.
+    observe: Callable[[Any], Any] | None = None
 
 
 class Model(ABC, Generic[Inputs]):

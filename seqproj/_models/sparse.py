@@ -9,11 +9,12 @@ import numpy as np
 from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.posterior import centre_and_noise
 from seqproj._kernels.sparse import model as kernels
+from seqproj._kernels.sparse import shortcuts
 from seqproj._kernels.sparse.store import MEAN, UNIT_MEAN, VARIANCE
-from seqproj._models.model import Factored, Model
-from seqproj._posterior.rows import Feedback, is_one
+from seqproj._models.model import Factored, Model, Shortcut
+from seqproj._posterior.rows import Feedback, is_one, one_row
 from seqproj._sparse.advice import is_sorted
-from seqproj._sparse.batch import Batch
+from seqproj._sparse.batch import Batch, Inputs
 from seqproj._sparse.journal import Journal
 from seqproj._sparse.pairs import Pairs
 from seqproj._support import checks, seeds
@@ -46,7 +47,7 @@ class SparsePrior:
         return cls(dim, checks.positive("ridge", ridge), noise_std, centred)
 
 
-class SparseModel(Model[Batch]):
+class SparseModel(Model[Inputs]):
     """A step costs O(nnz · M) for each output. A pair that was never learned takes no memory: its prior is a hash."""
 
     def __init__(self, prior: SparsePrior, reader: SparseReader, n_outputs: int, history: History) -> None:
@@ -73,6 +74,8 @@ class SparseModel(Model[Batch]):
         )
         self._predict, self._learn = Bound(kernels.predict, self._arrays), Bound(kernels.learn, self._arrays)
         self._list_new, self._forget = Bound(kernels.list_new, self._arrays), Bound(kernels.forget, self._arrays)
+        self._scratch, self._room = Slot(shortcuts.Scratch.of(0)), 0
+        self._learn_one = Bound(shortcuts.learn_one, (self._arrays, self._scratch.live))
 
     def describe(self) -> str:
         return f"dim={self.prior.dim}, n_weights={len(self.pairs)}"
@@ -91,14 +94,14 @@ class SparseModel(Model[Batch]):
     def offset(self) -> float:
         return self._centre + (0.0 if math.isnan(origin := self._arrays.origin.item()) else float(origin))
 
-    def read(self, name: str, given: Any, axes: int, or_batch: bool = False) -> Batch:
+    def read(self, name: str, given: Any, axes: int, or_batch: bool = False) -> Inputs:
         return self.reader.read(name, given, axes, or_batch)
 
-    def shape(self, inputs: Batch) -> tuple[int, ...]:
+    def shape(self, inputs: Inputs) -> tuple[int, ...]:
         return inputs.shape
 
-    def factored(self, inputs: Batch, part: slice, compact: bool) -> Factored:
-        actions, contexts, pairs, _ = inputs
+    def factored(self, inputs: Inputs, part: slice, compact: bool) -> Factored:
+        actions, contexts, pairs = inputs.batch()
         shape = len(pairs := pairs[part]), self.n_outputs
         if shape[0] > 256:
             require_memory(f"scoring {math.prod(shape)} options", 8 * math.prod(shape) * self.n_terms)
@@ -106,8 +109,8 @@ class SparseModel(Model[Batch]):
         self._predict.run(actions, contexts, pairs, mean, factor)
         return Factored(mean, factor)
 
-    def moments(self, inputs: Batch, part: slice) -> tuple[Floats, Floats]:
-        rows, step = range(len(inputs.inputs))[part], max(2**20 // (self.n_outputs * self.n_terms), 1)
+    def moments(self, inputs: Inputs, part: slice) -> tuple[Floats, Floats]:
+        rows, step = range(math.prod(inputs.shape))[part], max(2**20 // (self.n_outputs * self.n_terms), 1)
         mean, deviation = np.empty((2, len(rows), self.n_outputs))
         for start in range(0, len(rows), step):
             own = rows[start : start + step]
@@ -115,6 +118,18 @@ class SparseModel(Model[Batch]):
             with np.errstate(all="ignore"):
                 deviation[start : start + step] = np.sqrt(np.einsum("nom,nom->no", factor, factor))
         return mean, deviation
+
+    def sampler(self, per_arm: bool, index: str, explores: bool) -> Shortcut | None:
+        scorer = shortcuts.SparseSample(self._arrays, self._scratch.live)
+        return Shortcut(scorer, (1, self.prior.dim), self._observation) if explores else None
+
+    def _observation(self, inputs: Inputs) -> shortcuts.Observation:
+        observation = inputs.observation()
+        # Each entry and each row takes a byte or more, but for two constants. That bound saves a count.
+        if (size := observation[0].size + 2) > self._room and (size := inputs.most_entries()) > self._room:
+            self._room = max(2 * size, 2**12)
+            self._scratch.value = shortcuts.Scratch.of(self._room)
+        return observation
 
     def _weights(self) -> Floats:
         return self.pairs.rows[:, MEAN] - self._centre * self.pairs.rows[:, UNIT_MEAN]
@@ -133,10 +148,17 @@ class SparseModel(Model[Batch]):
         self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
     ) -> None:
         if is_one(reward):
-            feedback = Feedback.of_one(name, outputs, reward, weight, count)
-            self._take(name, self.reader.read_played(name, given, one=True), feedback)
+            inputs = self.reader.read_played(name, given, True)
+            numbers = one_row(name, outputs, reward, weight, count)
+            # What the short cut will not take goes the long way, which makes room, or says what is wrong.
+            if (
+                not self._journal
+                and self._learn_one.run(self._observation(inputs), outputs, *numbers) == kernels.LEARNED
+            ):
+                return
+            self._take(name, inputs.batch(), Feedback.of_one(outputs, *numbers))
             return
-        batch = self.reader.read_played(name, given, one=False)
+        batch = self.reader.read_played(name, given, False).batch()
         feedback = Feedback.checked((name, "reward"), len(batch.inputs), outputs, reward, weight, count)
         feedback = feedback._replace(rewards=finite("reward", feedback.rewards, ("n",)).copy())
         self._take(name, batch, feedback)

@@ -9,7 +9,7 @@ import numpy as np
 from seqproj._models import state_dicts
 from seqproj._models.model import MANY, ONE, Factored, Model
 from seqproj._models.protocol import RewardModel
-from seqproj._posterior.rows import Feedback, is_one
+from seqproj._posterior.rows import Feedback, is_one, one_row
 from seqproj._support import seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, finite, is_tensor
@@ -106,7 +106,7 @@ class UserModel(Model[Answer]):
     ) -> None:
         self._refuse_context(given)
         if is_one(reward):
-            x, feedback = [given], Feedback.of_one(name, outputs, reward, weight, count)
+            x, feedback = [given], Feedback.of_one(outputs, *one_row(name, outputs, reward, weight, count))
         else:
             n, rewards = _length(name, given), np.array(as_floats("reward", reward))
             x, feedback = (

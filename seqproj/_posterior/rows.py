@@ -33,15 +33,23 @@ class Feedback(NamedTuple):
         return cls(np.full(n, outputs, dtype=np.int64), rewards, weights * counts, counts)
 
     @classmethod
-    def of_one(cls, name: str, output: int | Ints, reward: Any, weight: ArrayLike, count: ArrayLike) -> "Feedback":
-        """For one input, with its reward checked too. It is several times as quick as `checked`."""
-        if type(output) is not int:
-            raise ValueError(f"arm must be one label for one {name} and one reward, got {np.size(output)}")
-        reward, count = checks.real("reward", reward), checks.integer("count", count, 0, MOST_REPEATS)
-        if reward * reward > LARGEST_SUM:
-            finite("reward", reward, ())
-        numbers = np.array((reward, checks.real("weight", weight, 0, HEAVIEST) * count, count))
+    def of_one(cls, output: int | Ints, reward: float, weight: float, count: float) -> "Feedback":
+        """For what `one_row` has checked. The two are several times as quick as `checked`."""
+        numbers = np.array((reward, weight, count))
         return cls(np.array([output]), numbers[:1], numbers[1:2], numbers[2:])
+
+
+def one_row(name: str, output: int | Ints, reward: Any, weight: Any, count: Any) -> tuple[float, float, float]:
+    """The reward, the weight times the count, and the count, of an update for one input."""
+    if type(output) is not int:
+        raise ValueError(f"arm must be one label for one {name} and one reward, got {np.size(output)}")
+    reward = reward if type(reward) is float else checks.real("reward", reward)
+    if not reward * reward <= LARGEST_SUM:
+        finite("reward", reward, ())
+    if type(weight) is float and weight == 1.0 and type(count) is int and count == 1:
+        return reward, 1.0, 1.0
+    count = checks.integer("count", count, 0, MOST_REPEATS)
+    return reward, checks.real("weight", weight, 0, HEAVIEST) * count, float(count)
 
 
 def is_one(reward: Any) -> bool:

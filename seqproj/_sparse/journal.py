@@ -4,7 +4,7 @@ import numpy as np
 
 from seqproj._kernels.sparse.rows import END, START, Rows
 from seqproj._posterior.rows import Feedback
-from seqproj._sparse.batch import NO_CONTEXT, Batch, batch_of, concatenated
+from seqproj._sparse.batch import NO_CONTEXT, Batch, Inputs, concatenated
 from seqproj._support.archive import State
 from seqproj._support.saving import restore_array
 
@@ -15,7 +15,11 @@ _MOST_LOOSE = 256
 class Journal:
     def __init__(self) -> None:
         nothing = Feedback(np.zeros(0, np.int64), *np.zeros((3, 0)))
-        self._pieces, self._loose, self.n_bytes = [(batch_of(NO_CONTEXT, NO_CONTEXT, (0,)), nothing)], 0, 0
+        self._pieces, self._loose, self.n_bytes = (
+            [(Inputs([NO_CONTEXT], NO_CONTEXT, (0,), 1, False).batch(), nothing)],
+            0,
+            0,
+        )
 
     @staticmethod
     def size_of(batch: Batch) -> int:
@@ -52,7 +56,7 @@ class Journal:
             and ((feedback.outputs >= 0) & (feedback.outputs < n_outputs)).all()
         ):
             raise ValueError("the journal's arrays must fit each other")
-        batch = Batch(actions, contexts, inputs, (len(inputs),))
+        batch = Batch(actions, contexts, inputs)
         self._pieces, self.n_bytes = [(batch, feedback)], self.size_of(batch)
 
 

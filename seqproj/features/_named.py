@@ -1,6 +1,7 @@
 """The cells that a sample's columns have in a user's row or table, by name."""
 
-from collections.abc import Collection, Mapping, Sequence
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NoReturn, Protocol
 
 from seqproj._columns.frames import columns_of, rows_of
@@ -20,10 +21,19 @@ class NamedCells:
 
     def __init__(self, fields: Sequence[_Field], known: list[str]) -> None:
         self._fields, self._names, self.known = fields, [field.column for field in fields], known
+        self._getters = [operator.itemgetter(name) for name in self._names]
+        many = len(self._names) > 1  # a getter of one name gives no tuple
+        self._pick: Callable[[Any], Sequence[Any]] = operator.itemgetter(*self._names) if many else self._pick_few
 
-    def of_row(self, row: Mapping[Any, Any], argument: str, absent_is_missing: bool = False) -> list[Any]:
-        if all(map(row.__contains__, self._names)):
-            return [row[name] for name in self._names]
+    def _pick_few(self, row: dict[str, Any]) -> Sequence[Any]:
+        return (row[self._names[0]],) if self._names else ()
+
+    def of_row(self, row: Mapping[Any, Any], argument: str, absent_is_missing: bool = False) -> Sequence[Any]:
+        if type(row) is dict:
+            try:
+                return self._pick(row)
+            except KeyError:
+                pass
         row = {str(name): cell for name, cell in row.items()}
         # Beside a key that the sample lacked, an absent one is more likely misspelt than missing.
         excused = absent_is_missing or row.keys() <= set(self.known)
@@ -33,12 +43,12 @@ class NamedCells:
 
     def of_table(self, table: Any, argument: str, absent_is_missing: bool = False) -> tuple[int, list[Any]]:
         """The number of rows, and a column for each field."""
+        if type(table) is list and table and type(table[0]) is dict:
+            try:
+                return len(table), [list(map(getter, table)) for getter in self._getters]
+            except (LookupError, TypeError):
+                pass
         if (rows := rows_of(table)) is not None:
-            if rows is table:  # plain dicts
-                try:
-                    return len(rows), [[row[name] for row in rows] for name in self._names]
-                except KeyError:
-                    pass
             return len(rows), list(zip(*(self.of_row(row, argument, absent_is_missing) for row in rows), strict=True))
         if (columns := columns_of(table)) is None:
             raise TypeError(f"{argument} must be a dict, a Series, a table or a list of dicts, got {short_repr(table)}")

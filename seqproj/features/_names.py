@@ -1,16 +1,16 @@
 """Features' names as the sparse kernels take them, from dicts and from matrices, and back again."""
 
-import array
+import math
+from array import array
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from seqproj._kernels.sparse import rows as kernels
-from seqproj._kernels.sparse.rows import Rows
-from seqproj._sparse.batch import parsed
+from seqproj._sparse.batch import Named
 from seqproj._support import checks
-from seqproj._support.arrays import Floats, Ints, finite, sum_of_squares
+from seqproj._support.arrays import Floats, Ints, finite
 from seqproj._support.checks import short_repr
 from seqproj._support.limits import LARGEST_SUM
 
@@ -24,19 +24,19 @@ def encoded(text: str) -> bytes:
     return text.encode("utf-8", "surrogatepass")
 
 
-def from_dicts(argument: str, rows: Sequence[Mapping[Any, Any]]) -> Rows:
+def from_dicts(argument: str, rows: Sequence[Mapping[Any, Any]]) -> Named:
     """Rows that give each feature's value under its name."""
     try:
         cells = [VALUED.join([*map(str.encode, row), CELL]) for row in rows]
     except (TypeError, UnicodeError):
         cells = [VALUED.join([*(_name(argument, name) for name in row), CELL]) for row in rows]
     try:
-        values = np.frombuffer(array.array("d", [value for row in rows for value in row.values()]))
+        values = array("d", [value for row in rows for value in row.values()])
     except (TypeError, OverflowError):
-        values = np.array([np.nan])
-    if not sum_of_squares(values) <= LARGEST_SUM:
-        values = finite(argument, [_value(argument, *item) for row in rows for item in row.items()], ("n",))
-    return parsed(cells, values, len(rows), unit=False)
+        values = array("d", [math.nan])
+    if not math.hypot(*values) <= math.sqrt(LARGEST_SUM):
+        values = array("d", finite(argument, [_value(argument, *item) for row in rows for item in row.items()], ("n",)))
+    return b"".join(cells), values, len(rows)
 
 
 def _name(argument: str, name: Any) -> bytes:
@@ -54,7 +54,7 @@ def _value(argument: str, name: Any, value: Any) -> float:
         raise TypeError(f"{error}; for raw columns, build the agent with for_table") from None
 
 
-def from_matrix(argument: str, matrix: Any) -> Rows:
+def from_matrix(argument: str, matrix: Any) -> Named:
     """Rows whose features are named by their columns' numbers. It is a SciPy sparse matrix, or two-axis floats."""
     if isinstance(matrix, np.ndarray):
         rows, columns = np.nonzero(finite(argument, matrix, matrix.shape))
@@ -65,7 +65,7 @@ def from_matrix(argument: str, matrix: Any) -> Rows:
         columns, values, ends = matrix.indices, finite(argument, matrix.data, ("n",)), matrix.indptr[1:]
     names = _integer_names(columns.astype(np.int64))
     cells = np.insert(names.ravel(), ends.astype(np.int64) * names.shape[1], kernels.CELL)
-    return parsed([cells.tobytes()], values, matrix.shape[0], unit=False)
+    return cells.tobytes(), array("d", values.tobytes()), matrix.shape[0]
 
 
 def _integer_names(numbers: Ints) -> Any:

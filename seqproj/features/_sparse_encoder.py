@@ -1,20 +1,19 @@
 """From named cells to sparse rows of unit length, by the fields that a sample gave."""
 
+from array import array
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Self
 
-import numpy as np
-
 from seqproj._columns.column import Names
 from seqproj._columns.frames import row_of
-from seqproj._kernels.sparse.rows import Rows
-from seqproj._sparse.batch import parsed
+from seqproj._sparse.batch import Named
 from seqproj._support.archive import State
 from seqproj.features._named import NamedCells
 from seqproj.features._sparse_fields import Binned, Clock, Labels, SparseField, Words
 
 _KINDS: dict[str, type[SparseField]] = {kind.__name__: kind for kind in (Labels, Words, Binned, Clock)}
+_MAPPINGS = (dict, Mapping)  # the abstract class is slow to ask
 
 
 class SparseEncoder:
@@ -29,18 +28,19 @@ class SparseEncoder:
 
         return cls(*sparse_fields_of(sample, named, decimal))
 
-    def encode(self, argument: str, given: Any, played: bool, one: bool) -> tuple[Rows, tuple[int, ...]]:
+    def encode(self, argument: str, given: Any, one: bool) -> tuple[Named, tuple[int, ...]]:
         """The rows, and the shape that they came in. If `one` is wanted, a dict of lists is a row and no table."""
-        row = given if one and isinstance(given, Mapping) else row_of(given)
-        if row is None:
-            n, columns = self._cells.of_table(given, argument)
-        else:
-            n, columns = 1, [[cell] for cell in self._cells.of_row(row, argument)]
+        values = array("d")
         cells: list[bytes] = []
-        values: list[float] = []
-        for field, column in zip(self.fields, columns, strict=False):
-            cells += field.names(column.tolist() if type(column) is np.ndarray else column, values, played)
-        return parsed(cells, np.array(values) if values else None, n, unit=True), (n,) if row is None else ()
+        row = None if type(given) is list else given if one and isinstance(given, _MAPPINGS) else row_of(given)
+        if row is not None:
+            for field, cell in zip(self.fields, self._cells.of_row(row, argument)):  # noqa: B905, the keyword is slow
+                cells.append(field.one(cell, values))
+            return (b"".join(cells), values, 1), ()
+        n, columns = self._cells.of_table(given, argument)
+        for field, column in zip(self.fields, columns):  # noqa: B905
+            cells.append(field.many(column, values))
+        return (b"".join(cells), values, n), (n,)
 
     def state(self) -> State:
         return {"fields": [[type(field).__name__, asdict(field)] for field in self.fields], "known": self._cells.known}

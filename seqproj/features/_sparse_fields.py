@@ -4,11 +4,13 @@ Each field turns a column into a cell of names for each row, in the form of `_ke
 """
 
 import bisect
+import itertools
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from array import array
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 from seqproj._columns.frames import cells_of, is_list
 from seqproj._columns.words import words_of
@@ -16,17 +18,24 @@ from seqproj._kernels.encoding import DAY_NAMES
 from seqproj.features._fields import Number, Time, is_missing, refuse, spelled
 from seqproj.features._names import CELL, ONE, VALUED, encoded
 
-# A field remembers the names of so many cells that it has learned from, which saves spelling them again.
-_REMEMBERED = 2**15
+# A field remembers the names of up to so many cells, such as a catalogue's, which saves spelling them again.
+_REMEMBERED = 2**12
 
 # A slope counts as at most so many deviations, and is scaled so that it does not drown the row's other features.
 _FAR, _SLOPE = 3.0, 0.5
 
 
 @dataclass(frozen=True)
-class _Field:
+class SparseField(ABC):
     column: str
     gaps: bool
+
+    @abstractmethod
+    def one(self, cell: Any, values: "array[float]") -> bytes:
+        """A cell's names. Values other than 1 go to `values`."""
+
+    def many(self, cells: Any, values: "array[float]") -> bytes:
+        return b"".join([self.one(cell, values) for cell in cells_of(cells)])
 
     @cached_property
     def _name(self) -> bytes:
@@ -39,7 +48,7 @@ class _Field:
 
 
 @dataclass(frozen=True)
-class Labels(_Field):
+class Labels(SparseField):
     """A feature for a category or an identifier, or for each one in a list."""
 
     flags: bool = False  # whether the sample held booleans, whose names 1 and 0 then take
@@ -48,57 +57,68 @@ class Labels(_Field):
     def _remembered(self) -> dict[Any, bytes]:
         return {}
 
-    def names(self, cells: Sequence[Any], values: list[float], played: bool) -> list[bytes]:
-        known = self._remembered.get
+    def one(self, cell: Any, values: "array[float]") -> bytes:
+        key = tuple(cell) if type(cell) is list else cell
         try:
-            return [known(tuple(cell) if type(cell) is list else cell) or self._new(cell, played) for cell in cells]
-        except TypeError:  # a cell has no hash
-            return [self._new(cell, False) for cell in cells]
-
-    def _new(self, cell: Any, played: bool) -> bytes:
-        if is_list(cell):
-            labels = sorted({self._label(each) for each in cells_of(cell) if is_list(each) or not is_missing(each)})
-            found = b"".join(labels) + CELL
-        elif isinstance(cell, dict):
-            refuse(self.column, "labels, or lists of them", cell)
-        else:
-            found = self._missing if is_missing(cell) else self._label(cell) + CELL
-        items = cell if type(cell) is list else [cell]
-        if played and all(type(each) in (str, int) for each in items):
-            if len(self._remembered) >= _REMEMBERED:
-                self._remembered.clear()
-            self._remembered[tuple(cell) if items is cell else cell] = found
+            found = self._remembered.get(key)
+        except TypeError:  # it has no hash
+            return self._new(cell)
+        if found is None:
+            found = self._new(cell)
+            if set(map(type, key if type(key) is tuple else [key])) <= _EXACT:
+                if len(self._remembered) >= _REMEMBERED:
+                    self._remembered.clear()
+                self._remembered[key] = found
         return found
 
+    def many(self, cells: Any, values: "array[float]") -> bytes:
+        try:
+            lists = type(cells) is list and type(cells[0]) is list and set(map(type, cells)) == _LISTS
+            found: Any = map(self._remembered.get, map(tuple, cells) if lists else cells)
+            return b"".join(found)
+        except TypeError:  # one is new, or has no hash
+            return b"".join([self.one(cell, values) for cell in cells_of(cells)])
+
+    def _new(self, cell: Any) -> bytes:
+        if type(cell) is int and not self.flags:
+            return b"%b=%d%b" % (self._name, cell, _LAST)
+        if is_list(cell):
+            labels = {self._label(each) for each in (cell if type(cell) is list else cells_of(cell))}
+            return b"".join(sorted(labels)) + CELL
+        return label + CELL if (label := self._label(cell)) else self._missing
+
     def _label(self, cell: Any) -> bytes:
+        """Nothing for a missing one."""
+        if type(cell) is str and len(cell) > 5 and cell.isascii() and cell.isalnum():  # it needs no tidying
+            return self._name + b"=" + cell.encode() + ONE
         if is_list(cell) or isinstance(cell, dict):
             refuse(self.column, "labels, or lists of them", cell)
+        if is_missing(cell):
+            return b""
         text = spelled(cell)
         return self._name + b"=" + encoded((_AS_FLAGS if self.flags else _AS_DIGITS).get(text, text)) + ONE
 
 
 _AS_FLAGS, _AS_DIGITS = {"1": "true", "0": "false"}, {"true": "1", "false": "0"}
+_EXACT, _LISTS, _LAST = {str, int}, {list}, ONE + CELL
 
 
 @dataclass(frozen=True)
-class Words(_Field):
+class Words(SparseField):
     """A feature for each different word of a free text."""
 
-    def names(self, cells: Sequence[Any], values: list[float], played: bool) -> list[bytes]:
-        return [self._words(cell) for cell in cells]
-
-    def _words(self, cell: Any) -> bytes:
+    def one(self, cell: Any, values: "array[float]") -> bytes:
         if type(cell) is not str:
             if is_list(cell) or isinstance(cell, dict | bytes):
                 refuse(self.column, "text", cell)
             cell = "" if is_missing(cell) else spelled(cell)
         if not (words := words_of(cell)):
             return self._missing
-        return self._name + b"=" + (ONE + self._name + b"=").join(dict.fromkeys(words)) + ONE + CELL
+        return self._name + b"=" + (ONE + self._name + b"=").join(dict.fromkeys(words)) + _LAST
 
 
 @dataclass(frozen=True)
-class Binned(_Field):
+class Binned(SparseField):
     """A number's slope, and a feature for the bin that it falls in."""
 
     mean: float
@@ -114,34 +134,23 @@ class Binned(_Field):
     @cached_property
     def _bins(self) -> list[bytes]:
         ends = [f"{edge:.10g}" for edge in (-math.inf, *self.edges, math.inf)]
-        spans = (encoded(f"=[{low}, {high})") for low, high in zip(ends, ends[1:], strict=False))
+        spans = (encoded(f"=[{low}, {high})") for low, high in itertools.pairwise(ends))
         return [self._name + VALUED + self._name + span + ONE + CELL for span in spans]
 
-    def names(self, cells: Sequence[Any], values: list[float], played: bool) -> list[bytes]:
-        found = []
-        for number in map(self._number.read, cells):
-            if math.isnan(number):
-                found.append(self._missing)
-            else:
-                values.append(_SLOPE * min(max((number - self.mean) / self.scale, -_FAR), _FAR))
-                found.append(self._bins[bisect.bisect_right(self.edges, number)])
-        return found
+    def one(self, cell: Any, values: "array[float]") -> bytes:
+        if math.isnan(number := self._number.read(cell)):
+            return self._missing
+        values.append(_SLOPE * min(max((number - self.mean) / self.scale, -_FAR), _FAR))
+        return self._bins[bisect.bisect_right(self.edges, number)]
 
 
 @dataclass(frozen=True)
-class Clock(_Field):
+class Clock(SparseField):
     """A feature for a time's hour, and one for its weekday."""
 
-    def names(self, cells: Sequence[Any], values: list[float], played: bool) -> list[bytes]:
-        return [
-            self._missing if math.isnan(each) else self._at(each)
-            for each in map(Time(self.column, self.gaps).read, cells)
-        ]
-
-    def _at(self, seconds: float) -> bytes:
+    def one(self, cell: Any, values: "array[float]") -> bytes:
+        if math.isnan(seconds := Time(self.column, self.gaps).read(cell)):
+            return self._missing
         days, hour = divmod(int(seconds // 3600), 24)
         weekday = DAY_NAMES[(days + 3) % 7]  # 1970 began on a Thursday
         return self._name + encoded(f" hour={hour}") + ONE + self._name + encoded(f" weekday={weekday}") + ONE + CELL
-
-
-SparseField: TypeAlias = Labels | Words | Binned | Clock

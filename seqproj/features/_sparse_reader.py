@@ -1,12 +1,11 @@
 """From what a user passes to a sparse agent, to hashed rows."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from seqproj._columns.frames import columns_of, row_of
-from seqproj._kernels.sparse.rows import Rows
-from seqproj._sparse.batch import NO_CONTEXT, Batch, batch_of, concatenated
+from seqproj._sparse.batch import NO_CONTEXT, Inputs, Named
 from seqproj._support.archive import State
 from seqproj._support.arrays import as_floats
 from seqproj._support.checks import short_repr
@@ -24,31 +23,35 @@ class SparseReader:
 
     def __init__(self, encoder: SparseEncoder | None = None, context: SparseEncoder | None = None) -> None:
         self.encoder, self._context = encoder, context
+        self._rows, self._context_rows = (each.encode if each else _plain_rows for each in (encoder, context))
 
-    def read(self, name: str, given: Any, axes: int, or_batch: bool) -> Batch:
+    def read(self, name: str, given: Any, axes: int, or_batch: bool) -> Inputs:
         """The inputs of decisions, with so many `axes`; or with one more, if `or_batch`."""
-        given, contexts, users = self._split(given, played=False)
-        rows, shape = _rows(self.encoder, name, given, played=False, one=axes == 0 and not or_batch)
+        given, context, users = self._split(given)
+        sets, shape = _sets(self._rows, name, given, axes == 0 and not or_batch)
         if users and (users != (1,) or (axes == 2 and len(shape) == 1)):
             shape = decision_shape(shape, users)
-        return batch_of(rows, contexts, _fitted(name, shape, axes, or_batch, self.encoder), shape[-1] if shape else 1)
+        if len(shape) != axes:
+            shape = _fitted(name, shape, axes, or_batch, self.encoder)
+        return Inputs(sets, context, shape, shape[-1] if shape else 1, self.encoder is not None)
 
-    def read_played(self, name: str, given: Any, one: bool) -> Batch:
+    def read_played(self, name: str, given: Any, one: bool) -> Inputs:
         """The inputs of an update."""
-        given, contexts, users = self._split(given, played=True)
-        rows, shape = _rows(self.encoder, name, given, played=True, one=one)
-        shape = _fitted(name, shape if one else shape or (1,), int(not one), False, self.encoder)
-        require_paired(shape, users)
-        return batch_of(rows, contexts, shape)
+        given, context, users = self._split(given)
+        sets, shape = _sets(self._rows, name, given, one)
+        if shape or users or not one:
+            shape = _fitted(name, shape if one else shape or (1,), int(not one), False, self.encoder)
+            require_paired(shape, users)
+        return Inputs(sets, context, shape, 1, self.encoder is not None)
 
-    def _split(self, given: Any, played: bool) -> tuple[Any, Rows, Shape]:
+    def _split(self, given: Any) -> tuple[Any, Named, Shape]:
         """The actions as they came, and the contexts read."""
         if self.encoder is not None and (type(given) is InContext) != (self._context is not None):
             refuse_context(self._context is not None)
         if type(given) is not InContext:
             return given, NO_CONTEXT, ()
-        contexts, shape = _rows(self._context, "context", given.context, played, one=False)
-        return given.actions, contexts, _fitted("context", shape, 0, True, self._context)
+        context, shape = self._context_rows("context", given.context, False)
+        return given.actions, context, shape and _fitted("context", shape, 0, True, self._context)
 
     def state(self) -> State:
         return {"encoders": [each and each.state() for each in (self.encoder, self._context)]}
@@ -68,13 +71,21 @@ def _fitted(name: str, shape: Shape, axes: int, or_batch: bool, encoder: SparseE
     return shape
 
 
-def _rows(encoder: SparseEncoder | None, name: str, given: Any, played: bool, one: bool) -> tuple[Rows, Shape]:
+def _sets(
+    read: Callable[[str, Any, bool], tuple[Named, Shape]], name: str, given: Any, one: bool
+) -> tuple[list[Named], Shape]:
     """All the rows in `given`, and the shape that they came in."""
-    if isinstance(given, list | tuple) and given and type(given[0]) is not dict and _is_many(given[0]):
-        return _sets(name, [_rows(encoder, name, each, played, one=False) for each in given])
-    if encoder is not None:
-        return encoder.encode(name, given, played, one)
-    if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.ndim == 1):
+    if not (type(given) in (list, tuple) and given and _is_many(given[0])):
+        rows, shape = read(name, given, one)
+        return [rows], shape
+    sets, shapes = zip(*(read(name, each, False) for each in given), strict=True)
+    if len(set(shapes)) > 1:
+        raise ValueError(f"{name} must be sets of one size, got the shapes {short_repr(sorted(set(shapes)))}")
+    return list(sets), (len(sets), *shapes[0])
+
+
+def _plain_rows(name: str, given: Any, one: bool) -> tuple[Named, Shape]:
+    if isinstance(given, dict | Mapping) or (hasattr(given, "iloc") and given.ndim == 1):
         return from_dicts(name, [_named(given)]), ()
     if isinstance(given, list | tuple) and all(type(row) is dict or hasattr(row, "keys") for row in given):
         return from_dicts(name, [row if type(row) is dict else _named(row) for row in given]), (len(given),)
@@ -96,17 +107,13 @@ def _rows(encoder: SparseEncoder | None, name: str, given: Any, played: bool, on
 
 
 def _named(row: Any) -> Mapping[Any, Any]:
-    return row if isinstance(row, Mapping) else dict(zip(row.keys(), (row_of(row) or {}).values(), strict=True))
+    return row if isinstance(row, dict | Mapping) else dict(zip(row.keys(), (row_of(row) or {}).values(), strict=True))
 
 
 def _is_many(item: Any) -> bool:
     """Whether an item of a list is a set of named or sparse rows."""
+    if type(item) is dict:
+        return False
     if isinstance(item, list | tuple):
         return bool(item) and hasattr(item[0], "keys")
     return hasattr(item, "tocsr") or hasattr(item, "schema") or (hasattr(item, "iloc") and item.ndim == 2)
-
-
-def _sets(name: str, sets: list[tuple[Rows, Shape]]) -> tuple[Rows, Shape]:
-    if len(shapes := {shape for _, shape in sets}) > 1:
-        raise ValueError(f"{name} must be sets of one size, got the shapes {short_repr(sorted(shapes))}")
-    return concatenated([batch_of(rows, NO_CONTEXT, shape) for rows, shape in sets]).actions, (len(sets), *sets[0][1])

@@ -46,10 +46,10 @@ class Sparse(NamedTuple):
     ridge: float
     noise_std: float  # 0 if learned
     centred: bool
-    intercept: bool
+    intercept: bool  # whether rows come from a table: then each has the constant as a feature, and unit length
 
 
-_centre_and_noise = inlined(centre_and_noise)
+scales_of = inlined(centre_and_noise)
 
 
 def predict(handle: Handle, actions: Rows, contexts: Rows, inputs: Ints, mean: Floats, factor: Floats) -> None:
@@ -62,7 +62,7 @@ def predict(handle: Handle, actions: Rows, contexts: Rows, inputs: Ints, mean: F
 def _predict(
     model: Sparse, actions: Rows, contexts: Rows, inputs: Ints, mean: Floats, factor: Floats, features: Ints, xs: Floats
 ) -> None:
-    centre, noise_std = _centre_and_noise(model, model.centred, model.noise_std)
+    centre, noise_std = scales_of(model, model.centred, model.noise_std)
     store, prior = model.store, noise_std / math.sqrt(model.ridge)
     for i in range(len(inputs)):
         n = expand(actions, contexts, inputs[i], model.intercept, features, xs)
@@ -96,6 +96,27 @@ def learn(
     """Learn all the rows or none. Unless it is told that it `has_room`, it needs room for every pair to be new."""
     model, most = handle.state, widest(actions, contexts, inputs)
     features, xs, errors = np.empty((most, 3), np.int64), np.empty(most), np.empty(model.store.rows.shape[1])
+    return learn_rows(
+        model, actions, contexts, inputs, outputs, rewards, weights, counts, has_room, features, xs, errors
+    )
+
+
+@kernel
+def learn_rows(
+    model: Sparse,
+    actions: Rows,
+    contexts: Rows,
+    inputs: Ints,
+    outputs: Ints,
+    rewards: Floats,
+    weights: Floats,
+    counts: Floats,
+    has_room: bool,
+    features: Ints,
+    xs: Floats,
+    errors: Floats,
+) -> int:
+    """`learn`, with its scratch."""
     status = _verdict(model, actions, contexts, inputs, rewards, weights, features, xs)
     if status == TOO_LARGE or (status == NO_ROOM and not has_room):
         return status
@@ -130,7 +151,8 @@ def _verdict(
         origin = rewards[i] if math.isnan(origin) else origin
         squares += weights[i] * (rewards[i] - origin) ** 2
         n_pairs += n
-        if not (weights[i] * mass <= LARGEST_SUM * min(model.ridge, 1.0) and squares <= LARGEST_SUM):
+        fits = weights[i] * mass <= LARGEST_SUM * min(model.ridge, 1.0)
+        if not (fits and squares <= LARGEST_SUM and rewards[i] ** 2 <= LARGEST_SUM):
             return TOO_LARGE
     return LEARNED if n_pairs <= store.keys.size and n_bytes <= store.names.size else NO_ROOM
 

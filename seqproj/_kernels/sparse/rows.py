@@ -7,25 +7,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj._kernels.compile import entry, inlined, kernel
+from seqproj._kernels.dense.linalg import dot, reciprocal, set_scaled
 from seqproj._support.arrays import Floats, Ints
 
 Bytes = NDArray[np.uint8]
 U = np.uint64
+_GOLDEN = U(0x9E3779B97F4A7C15)
 
 # Names come as UTF-8, which has none of these bytes. A name ends with ONE if its value is 1, and with VALUED if that is
 # the next of a list. CELL ends a row's part of a column: the columns come in turn, each with a cell for every row.
 VALUED, CELL, ONE = 0xFC, 0xFD, 0xFF
 
 # In a name: INTEGER begins one that is a number, and CROSS joins a context's to an action's.
-CROSS, INTEGER = 0xFB, 0xFE
+CROSS, INTEGER = 0xFB, 0xFA
 
-KEY, START, END = range(3)
+KEY, START, END, ROW = range(4)
 
 
 class Rows(NamedTuple):
     """Sparse rows. Each begins with a constant, whose key is 0 and whose name is empty."""
 
-    entries: Ints  # (n, 3): each name's hash, and where in `names` it starts and ends
+    entries: Ints  # (n, 4): each name's hash, where in `names` it starts and ends, and its row
     values: Floats
     starts: Ints  # (rows + 1,), into those two
     names: Bytes
@@ -41,57 +43,65 @@ def mix(word: np.uint64) -> np.uint64:
 
 @inlined
 def joined(first: np.uint64, second: np.uint64) -> np.uint64:
-    """The key of an ordered pair of keys."""
-    return mix(U(first) * U(0x9E3779B97F4A7C15) + mix(U(second) + U(1)))
+    """The key of an ordered pair, each of which is a hash or a small number."""
+    return mix((U(first) + U(1)) * _GOLDEN + U(second))
+
+
+@kernel
+def scan(
+    names: Bytes, start: int, stop: int, values: Floats, n_rows: int, entries: Ints, out: Floats
+) -> tuple[int, int]:
+    """Hash the names from `start` to `stop`, in the order that they come, after one constant.
+
+    A value of 0 gets no entry. Returns the number of entries, and of `values` used.
+    """
+    entries[0, KEY] = entries[0, START] = entries[0, END] = entries[0, ROW] = 0
+    out[0], n, used, row, state, word = 1.0, 1, 0, 0, _GOLDEN, U(0)
+    for end in range(start, stop):
+        byte = names[U(end)]
+        if byte < VALUED:
+            word = word << U(8) | U(byte)
+            if (end - start) & 7 == 7:
+                state, word = mix(state ^ word), U(0)
+            continue
+        if byte == CELL:
+            row = row + 1 if row + 1 < n_rows else 0
+        else:
+            out[n] = 1.0 if byte == ONE else values[used]
+            entries[n, KEY] = mix(state ^ (word << U(8) | U(end - start) & U(255)))
+            entries[n, START], entries[n, END], entries[n, ROW] = start, end, row
+            n, used = n + (out[n] != 0.0), used + (byte == VALUED)
+        start, state, word = end + 1, _GOLDEN, U(0)
+    return n, used
 
 
 @inlined
-def _hash(names: Bytes, start: int, end: int) -> np.uint64:
-    state = mix(U(end - start) + U(0x9E3779B97F4A7C15))
-    for first in range(start, end, 8):
-        word = U(0)
-        for place in range(first, min(first + 8, end)):
-            word = word << U(8) | U(names[place])
-        state = mix(state ^ word)
-    return state
+def make_unit(values: Floats) -> None:
+    set_scaled(values, reciprocal(math.sqrt(dot(values, values))), values)
 
 
 @entry
 def parse(names: Bytes, values: Floats, n_rows: int, unit: bool) -> tuple[Ints, Floats, Ints]:
-    """The first three parts of `Rows`. With `unit`, each row is scaled to length 1. A value of 0 has no entry."""
-    starts = np.zeros(n_rows + 1, np.int64)
-    _scan(names, values, starts[1:], np.empty((0, 3), np.int64), values)
+    """The first three parts of `Rows`. With `unit`, each row is scaled to length 1."""
+    most = 1
+    for byte in names:
+        most += byte >= VALUED
+    mixed, their_values, starts = np.empty((most, 4), np.int64), np.empty(most), np.zeros(n_rows + 1, np.int64)
+    n = scan(names, 0, names.size, values, n_rows, mixed, their_values)[0]
+    for i in range(1, n):
+        starts[mixed[i, ROW] + 1] += 1
     for row in range(n_rows):
         starts[row + 1] += starts[row] + 1
-    entries, found = np.zeros((starts[-1], 3), np.int64), np.ones(starts[-1])
-    _scan(names, values, starts[:-1] + 1, entries, found)
+    entries, found, places = np.zeros((starts[-1], 4), np.int64), np.ones(starts[-1]), starts.copy()
+    for i in range(1, n):
+        places[mixed[i, ROW]] += 1
+        at = places[mixed[i, ROW]]
+        found[at] = their_values[i]
+        for column in range(4):
+            entries[at, column] = mixed[i, column]
     for row in range(n_rows if unit else 0):
-        own = found[starts[row] : starts[row + 1]]
-        squares = 0.0
-        for value in own:
-            squares += value * value
-        for i in range(own.size):
-            own[i] /= math.sqrt(squares)
+        make_unit(found[starts[row] : starts[row + 1]])
     return entries, found, starts
-
-
-@kernel
-def _scan(names: Bytes, values: Floats, places: Ints, entries: Ints, out: Floats) -> None:
-    """Move each row's place on by its entries, and write them there unless `entries` is empty."""
-    row = start = used = 0
-    for end in range(names.size):
-        if names[end] == CELL:
-            row, start = row + 1 if row + 1 < places.size else 0, end + 1
-        elif names[end] == ONE or names[end] == VALUED:
-            value = 1.0 if names[end] == ONE else values[used]
-            used += names[end] == VALUED
-            if value != 0.0:
-                if entries.size:
-                    at = places[row]
-                    entries[at, KEY], entries[at, START], entries[at, END] = _hash(names, start, end), start, end
-                    out[at] = value
-                places[row] += 1
-            start = end + 1
 
 
 @inlined

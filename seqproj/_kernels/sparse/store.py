@@ -68,6 +68,17 @@ def add_signs(key: np.uint64, size: float, out: Floats) -> None:
             out[first + bit] += size * (2.0 * np.int64(key >> U(bit) & U(1)) - 1.0)
 
 
+@inlined
+def dot_signs(key: np.uint64, vector: Floats) -> float:
+    """`vector` times the coin flips of `add_signs`, as ±1."""
+    total = 0.0
+    for first in range(0, vector.size, 64):
+        key = mix(key + U(1))
+        for bit in range(min(64, vector.size - first)):
+            total += vector[U(first + bit)] * (2.0 * np.int64(key >> U(bit) & U(1)) - 1.0)
+    return total
+
+
 @kernel
 def append(store: Store, key: np.uint64, output: int, contexts: Rows, c: int, actions: Rows, a: int) -> int:
     """A new row of zeros, named after entry `c` of the contexts and entry `a` of the actions."""

@@ -1,0 +1,164 @@
+"""One decision and one update, straight from the names. `model.predict` and `model.learn` define what they must do."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from seqproj._kernels.binding import Handle
+from seqproj._kernels.compile import inlined, kernel
+from seqproj._kernels.dense.lanes import prefetch
+from seqproj._kernels.dense.linalg import dot, fill
+from seqproj._kernels.sparse.model import Sparse, learn_rows, scales_of
+from seqproj._kernels.sparse.rows import KEY, ROW, Bytes, Rows, U, joined, make_unit, scan
+from seqproj._kernels.sparse.store import FACTOR, MEAN, UNIT_MEAN, Store, dot_signs, find
+from seqproj._support.arrays import Floats, Ints
+
+# The names of one context and then of the actions, their values, and the length of the context's part.
+Observation = tuple[Bytes, Floats, int]
+
+# Actions often share a feature, whose sum over the context is then found once. So many are told apart at a time.
+_RECENT = 256
+
+# So many look-ups are under way at once, so that their waits for memory overlap.
+_AHEAD = 64
+
+# The prior's key, the centre, and what multiplies a learned factor's product with the index, and a prior's.
+Terms = tuple[np.uint64, float, float, float]
+
+
+class Scratch(NamedTuple):
+    """Room for the entries of an observation, and for a number for each of its rows."""
+
+    entries: Ints
+    values: Floats
+    squares: Floats  # of each row
+    sums: Floats  # of each distinct feature of the actions
+    distinct: Ints  # their keys
+    places: Ints  # of each entry, among those
+    recent: Ints  # places, by a key's low bits
+    ahead: Ints  # (_AHEAD, 4): a pair's key, its row, its feature's place, and the context's entry
+
+    @classmethod
+    def of(cls, size: int) -> "Scratch":
+        integers = *np.zeros((2, size), np.int64), np.zeros(_RECENT, np.int64), np.zeros((_AHEAD, 4), np.int64)
+        return cls(np.empty((size, 4), np.int64), np.empty(size), np.empty(size), np.empty(size), *integers)
+
+
+class SparseSample(NamedTuple):
+    """A scorer, as `scorers` defines one."""
+
+    model: Sparse
+    scratch: Scratch
+
+    def score(self, exploration: float, index: Floats, observation: Observation, out: Floats) -> float:
+        model, scratch = self.model, self.scratch
+        centre, noise_std = scales_of(model, model.centred, model.noise_std)
+        scale = exploration * noise_std * math.sqrt(index.shape[1])
+        terms = model.prior_key[0], centre, scale, exploration * noise_std / math.sqrt(model.ridge)
+        n_rows = out.size // model.serials.size
+        first, last = _scan_both(scratch, observation, n_rows)
+        n_distinct = _tell_apart(scratch, first, last)
+        for output in range(model.serials.size):
+            _sum_over_context(
+                model.store, scratch, first, n_distinct, model.serials[output], model.intercept, terms, index[0]
+            )
+            _sum_over_rows(scratch, first, last, model.intercept, out[output : output + n_rows])
+        return centre if math.isnan(model.origin[0]) else float(centre + model.origin[0])
+
+
+@inlined
+def _scan_both(scratch: Scratch, observation: Observation, n_rows: int) -> tuple[int, int]:
+    """Returns where the actions' entries begin, with their constant, and where they end."""
+    names, values, split = observation
+    first, used = scan(names, 0, split, values, 1, scratch.entries, scratch.values)
+    n = scan(names, split, names.size, values[used:], n_rows, scratch.entries[first:], scratch.values[first:])[0]
+    return first, first + n
+
+
+@kernel
+def _tell_apart(scratch: Scratch, first: int, last: int) -> int:
+    """List the actions' features, nearly always without repeats. The constant comes first."""
+    n = 0
+    for a in range(first, last):
+        key = scratch.entries[a, KEY]
+        place = scratch.recent[key & (_RECENT - 1)]
+        if place >= n or scratch.distinct[place] != key:
+            place = scratch.recent[key & (_RECENT - 1)] = n
+            scratch.distinct[n], n = key, n + 1
+        scratch.places[a] = place
+    return n
+
+
+@kernel
+def _sum_over_context(
+    store: Store,
+    scratch: Scratch,
+    first: int,
+    n_distinct: int,
+    serial: int,
+    intercept: bool,
+    terms: Terms,
+    index: Floats,
+) -> None:
+    """For each listed feature, the sampled weight of its cross with each entry of the context, times that entry."""
+    waiting = 0
+    for place in range(n_distinct):
+        scratch.sums[place] = 0.0
+        for c in range(0 if intercept or place else 1, first):
+            key = joined(joined(U(scratch.entries[c, KEY]), U(scratch.distinct[place])), U(serial))
+            prefetch(store.slots, key & U(store.slots.size - 1))
+            scratch.ahead[waiting, 0], scratch.ahead[waiting, 2], scratch.ahead[waiting, 3] = key, place, c
+            waiting += 1
+            if waiting == _AHEAD:
+                _add_weights(store, scratch, waiting, terms, index)
+                waiting = 0
+    _add_weights(store, scratch, waiting, terms, index)
+
+
+@kernel
+def _add_weights(store: Store, scratch: Scratch, n: int, terms: Terms, index: Floats) -> None:
+    (prior_key, centre, scale, prior_scale), ahead, width = terms, scratch.ahead, store.rows.shape[1]
+    for i in range(n):
+        ahead[i, 1] = found = find(store, U(ahead[i, 0]))
+        prefetch(store.rows, found * width)
+        prefetch(store.rows, found * width + width - 1)
+    for i in range(n):
+        if ahead[i, 1] < 0:
+            weight = prior_scale * dot_signs(U(ahead[i, 0]) ^ prior_key, index)
+        else:
+            at, random = U(ahead[i, 1]), 0.0
+            for k in range(index.size):
+                random += index[U(k)] * store.rows[at, U(FACTOR + k)]
+            weight = store.rows[at, MEAN] - centre * store.rows[at, UNIT_MEAN] + scale * random
+        scratch.sums[U(ahead[i, 2])] += scratch.values[U(ahead[i, 3])] * weight
+
+
+@kernel
+def _sum_over_rows(scratch: Scratch, first: int, last: int, unit: bool, out: Floats) -> None:
+    values, squares = scratch.values, scratch.squares[: out.size]
+    fill(out, scratch.sums[0])
+    fill(squares, 1.0)
+    for a in range(first + 1, last):
+        out[scratch.entries[a, ROW]] += values[a] * scratch.sums[scratch.places[a]]
+        squares[scratch.entries[a, ROW]] += values[a] * values[a]
+    context = dot(values[:first], values)
+    for row in range(out.size if unit else 0):
+        out[row] /= math.sqrt(context * squares[row])
+
+
+def learn_one(handle: Handle, observation: Observation, output: int, reward: float, weight: float, count: float) -> int:
+    """`model.learn` for one input."""
+    model, scratch = handle.state
+    first, last = _scan_both(scratch, observation, 1)
+    if model.intercept:
+        make_unit(scratch.values[:first])
+        make_unit(scratch.values[first:last])
+    # The context and the action serve as rows 0 and 1 of one `Rows`.
+    places, most = np.array((0, first, last, 1, 0, output)), first * (last - first)
+    rows, numbers = Rows(scratch.entries, scratch.values, places[:3], observation[0]), np.array((reward, weight, count))
+    features, xs, errors = np.empty((most, 3), np.int64), np.empty(most), np.empty(model.store.rows.shape[1])
+    inputs, outputs = places[3:5].reshape(1, 2), places[5:]
+    return learn_rows(
+        model, rows, rows, inputs, outputs, numbers[:1], numbers[1:2], numbers[2:], False, features, xs, errors
+    )
