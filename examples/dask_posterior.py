@@ -1,4 +1,4 @@
-"""Fit one posterior from a partitioned log on Dask, with `spawn` and `merge`.
+"""Fit one posterior, and one sparse agent, from partitioned logs on Dask, with `spawn` and `merge`.
 
 python examples/dask_posterior.py                     # on a cluster of its own, on this machine
 python examples/dask_posterior.py tcp://HOST:8786     # on yours
@@ -6,15 +6,21 @@ python examples/dask_posterior.py tcp://HOST:8786     # on yours
 
 import argparse
 import copy
+from collections.abc import Callable
 from contextlib import nullcontext
+from typing import TypeVar
 
 import numpy as np
 from dask.distributed import Client, LocalCluster
 
 from seqproj import PosteriorFactor
+from seqproj.agents import ContextualSparseHyperAgent
 
 PARTITIONS, ROWS, N_FEATURES, NOISE_STD = 8, 25_000, 10, 0.5
 THETA = np.linspace(-1, 1, N_FEATURES)  # the weights behind the simulated log
+DESKS, MESSAGES = {"cards": "card", "payments": "transfer", "accounts": "password"}, 5000
+
+Learner = TypeVar("Learner", PosteriorFactor, ContextualSparseHyperAgent)
 
 
 def read(partition: int) -> tuple[np.ndarray, np.ndarray]:
@@ -24,21 +30,38 @@ def read(partition: int) -> tuple[np.ndarray, np.ndarray]:
     return features, features @ THETA + NOISE_STD * rng.normal(size=ROWS)
 
 
-def learn(shard: PosteriorFactor, partition: int) -> PosteriorFactor:
-    """The task of a worker. The rows stay there, and only the shard's sums come back."""
+def read_messages(partition: int) -> tuple[list[dict], list[str], list[bool]]:
+    """One partition's texts, the desk that a random policy sent each to, and whether that was the right one."""
+    rng = np.random.default_rng(partition)
+    right, chosen = rng.choice(list(DESKS), (2, MESSAGES)).tolist()
+    others = rng.zipf(1.5, (MESSAGES, 8)).tolist()
+    texts = [" ".join([DESKS[desk], *map("word{}".format, words)]) for desk, words in zip(right, others, strict=True)]
+    return [{"text": text} for text in texts], chosen, [a == b for a, b in zip(right, chosen, strict=True)]
+
+
+def learn(shard: Learner, partition: int, read: Callable = read) -> Learner:
+    """The task of a worker. A posterior's shard brings back only sums, and a sparse agent's its hashed rows."""
     shard = copy.deepcopy(shard)  # Dask may run a task again, which must find its input as it was
     shard.update(*read(partition))
     return shard
 
 
-def fit(client: Client) -> PosteriorFactor:
-    posterior = PosteriorFactor(N_FEATURES, dim=512, noise_std=NOISE_STD, seed=0)
+def spread(client: Client, learner: Learner, read: Callable) -> Learner:
     # Each shard has random vectors of its own, so a task that is run again draws the same ones.
-    tasks = client.map(learn, posterior.spawn(PARTITIONS), range(PARTITIONS), pure=False)
-    # Merge in the log's order. In the order of arrival, the rounding would depend on the workers.
+    tasks = client.map(learn, learner.spawn(PARTITIONS), range(PARTITIONS), read=read, pure=False)
+    # Merge in the log's order. In the order of arrival, the result would depend on the workers.
     for task in tasks:
-        posterior.merge(task.result())
-    return posterior
+        learner.merge(task.result())
+    return learner
+
+
+def fit(client: Client) -> PosteriorFactor:
+    return spread(client, PosteriorFactor(N_FEATURES, dim=512, noise_std=NOISE_STD, seed=0), read)
+
+
+def fit_sparse(client: Client) -> ContextualSparseHyperAgent:
+    sample = read_messages(0)[0][:100]
+    return spread(client, ContextualSparseHyperAgent.for_table(list(DESKS), sample, seed=0), read_messages)
 
 
 def local_cluster() -> LocalCluster:
@@ -54,9 +77,12 @@ if __name__ == "__main__":  # the processes of a local cluster import this file
     parser.add_argument("address", nargs="?", help="a running Dask scheduler (default: start a local cluster)")
     address = parser.parse_args().address
     with nullcontext(address) if address else local_cluster() as cluster, Client(cluster) as client:
-        posterior = fit(client)
+        posterior, agent = fit(client), fit_sparse(client)
 
     print(f"{posterior.t} rows from {PARTITIONS} partitions")
     print(f"largest error of the mean: {np.abs(posterior.mean - THETA).max():.5f}")
     print(f"largest posterior deviation: {np.sqrt(posterior.covariance.diagonal().max()):.5f}")
     print(f"distortion of the factor in its worst direction: {posterior.projector.distortion:+.5f}")
+    print(f"{agent.t} messages gave {agent.n_weights} weights; each desk's largest:")
+    for desk, weights in agent.weights(1).items():
+        print(f"  {desk}: {', '.join(map(str, weights))}")

@@ -31,7 +31,7 @@ class Subject:
             elif self.cls is PosteriorFactor:
                 thing.update(x, y)
                 outputs.append(thing.factor)
-            elif self.name in PER_ARM:
+            elif thing.arms:
                 outputs.append(thing.act(x))
                 thing.update(x, outputs[-1], y)
             else:
@@ -41,12 +41,14 @@ class Subject:
 
     def view(self, thing):
         """Its state, as far as the interface shows it."""
+        if hasattr(thing, "weights"):
+            return [thing.t, thing.n_weights, thing.exploration, *thing.scores(np.ones(D) if thing.arms else np.eye(D))]
         report = [thing.report().as_dict(), thing.report().stopped_sum] if hasattr(thing, "report") else []
         if self.cls is SequentialProjector:
             return [*report, thing.sum, thing.S]
         if self.cls is PosteriorFactor:
             return [*report, thing.mean, thing.covariance, thing.factor]
-        return [*report, *thing.scores(np.ones(D) if self.name in PER_ARM else np.eye(D))]
+        return [*report, *thing.scores(np.ones(D) if thing.arms else np.eye(D))]
 
 
 SUBJECTS = [
@@ -55,5 +57,7 @@ SUBJECTS = [
     Subject("PosteriorFactor", PosteriorFactor, (D, 8), (("noise_std", None), ("ridge", 0.3))),
     *(Subject(name, getattr(agents, name), (D,)) for name in LINEAR),
     *(Subject(name, getattr(agents, name), (["a", 7, 2.5, None], D)) for name in PER_ARM),
+    Subject("SparseHyperAgent", agents.SparseHyperAgent, ()),
+    Subject("ContextualSparseHyperAgent", agents.ContextualSparseHyperAgent, (["a", 7, 2.5, None],)),
 ]
 every_learner = pytest.mark.parametrize("subject", SUBJECTS, ids=lambda subject: subject.name)

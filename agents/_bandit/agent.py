@@ -66,8 +66,8 @@ class Agent(Learner):
     def _discount(self, gamma: float) -> None:
         self._loop.model.forget(gamma)
 
-    def _become_shard(self) -> None:
-        self._loop.model.become_shard()
+    def _make_shards(self, twins: list[Self]) -> None:
+        self._loop.model.make_shards([twin._loop.model for twin in twins])
 
     def _take_seed(self) -> None:
         self._loop.reseed()

@@ -58,6 +58,7 @@ def _by_row(name: str, given: Any, actions: Any, n_axes: int) -> Any:
     if given is None:
         return None
     if n_axes == 2:
+        actions = list(actions) if hasattr(actions, "iloc") and actions.ndim == 1 else actions
         if not (isinstance(actions, list | tuple) and actions and hasattr(actions[0], "iloc")):
             return given
         if hasattr(given, "iloc"):

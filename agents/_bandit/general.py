@@ -76,6 +76,13 @@ class BanditAgent(Agent):
         else:
             self._assemble(UserModel(model, n_outputs, History(entropy)), labels, settings)
 
+    def _take_seed(self) -> None:
+        """A shard's seed comes from its model, and a built-in one knows nothing of this agent's."""
+        own = int(self._loop.policy.state()["decision_generator"][0])
+        super()._take_seed()
+        if self._history.is_shard:
+            self._loop.policy.reseed(seeds.derive(self._history.entropy, "policy", own))
+
     @property
     def _methods(self) -> Any:
         """The two sets of methods differ in their arguments' names, so a call is handed to the one that applies."""

@@ -176,7 +176,13 @@ class LinearHyperAgent(_Projected, LinearAgent):
 
     @classmethod
     def for_table(
-        cls, sample_of_actions: Table, *, landmarks: int = tables.LANDMARKS, seed: Seed = None, **options: Any
+        cls,
+        sample_of_actions: Table,
+        *,
+        context: Table | None = None,
+        landmarks: int = tables.LANDMARKS,
+        seed: Seed = None,
+        **options: Any,
     ) -> Self:
         """An agent whose actions are rows of a raw table. It promises good settings, which later releases may improve.
 
@@ -185,11 +191,13 @@ class LinearHyperAgent(_Projected, LinearAgent):
 
         Args:
             sample_of_actions: A table, or a list of dicts, of typical actions.
+            context: A sample of contexts, such as users. Every call then takes `context=`. Each of its plain features
+                is crossed with each of an action's. Past 1000 crosses, use `SparseHyperAgent`.
 
         Returns:
             An agent that takes a table or a list of dicts wherever actions go.
         """
-        encoder, settings = tables.fitted(sample_of_actions, landmarks, seed, False, options)
+        encoder, settings = tables.fitted(sample_of_actions, context, landmarks, seed, False, options)
         agent = cls(**settings)
         agent._linear_model.reader = Reader(encoder)
         return agent
@@ -302,7 +310,7 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
         'tea'
         """
         names = labels_of(arms)
-        encoder, settings = tables.fitted(sample, landmarks, seed, True, options)
+        encoder, settings = tables.fitted(sample, None, landmarks, seed, True, options)
         agent = cls(names, **settings)
         agent._linear_model.reader = Reader(encoder)
         return agent

@@ -88,7 +88,7 @@ class Loop:
         self.model.add_output()
         self.positions[label] = len(self.arms)
         self.arms.append(label)
-        self.policy.restart(len(self.arms))
+        self.policy.follow_arms(len(self.arms))
         self.model.note_new_output()
 
     def drop_arm(self, arm: Any) -> None:
@@ -98,7 +98,7 @@ class Loop:
             raise ValueError(f"arm {short_repr(arm)} is the last one; add another before dropping it")
         self.model.drop_output(position)
         self._set_arms(self.arms[:position] + self.arms[position + 1 :])
-        self.policy.restart(len(self.arms))
+        self.policy.follow_arms(len(self.arms))
 
     def _require_changeable(self, verb: str) -> None:
         if not self.arms:
@@ -109,13 +109,14 @@ class Loop:
 
     def outputs_of(self, arm: Any) -> int | Ints:
         """The output of one arm, or of each arm in a batch."""
-        if self.model.n_outputs != len(self.arms):
+        if self.model.n_changes:
             self.policy.require_outputs()
         if type(arm) in _USUAL and arm in self.positions:
             return self.positions[arm]
         return labels.positions_of(arm, self.positions)
 
     def reseed(self) -> None:
+        self.policy.require_outputs()
         self.model.reseed()
         self.policy.reseed(self.model.history.entropy)
 

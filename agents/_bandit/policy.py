@@ -15,7 +15,7 @@ from seqproj._support.limits import require_memory
 from seqproj._support.saving import generator_state, restore_array, restore_generator
 from seqproj.agents._bandit import propensities
 from seqproj.agents._bandit.constraints import UNCONSTRAINED, Constraints
-from seqproj.agents._bandit.exploration import Exploration, Settings
+from seqproj.agents._bandit.exploration import Exploration, RandomScores, Settings
 from seqproj.agents._bandit.predictions import Predictions
 from seqproj.agents._kernels import choice, deciding, selection
 
@@ -29,23 +29,31 @@ class Policy:
     """
 
     def __init__(self, rule: Exploration, settings: Settings, model: Model[Any], n_arms: int, entropy: int) -> None:
-        self.settings, self._rule, self._model = settings, rule, model
+        self.settings, self._rule, self._model, self._n_options = settings, rule, model, 1
         self._rng, self._scratch, self._room = seeds.stream(entropy, "decisions"), Slot(choice.Scratch.of(0)), 0
         kind, floor = INDEXES[settings.index], settings.floor
-        self._chooser = selection.Chooser(self._rng, kind, floor, settings.exploration, settings.taper, model.freedom)
+        self._chooser = selection.Chooser(
+            self._rng, kind, floor, settings.exploration, settings.taper, model.freedom, n_arms > 0
+        )
         self._choose_predicted = Bound(choice.choose_predicted, self._chooser)
         self._decide = Bound(deciding.decide, self._chooser)
-        self.restart(n_arms)
+        self._n_changes = model.n_changes
+        self._restart(n_arms)
 
     @property
     def exploration(self) -> float:
-        return choice.tapered(self._chooser)
+        """Where it tapers among actions, it is that for as many as the last decision had."""
+        return choice.tapered(self._chooser, self._n_options)
+
+    def _random_scores(self, predictions: Predictions, compact: bool) -> RandomScores:
+        scale = choice.tapered(self._chooser, predictions.shape[-1])
+        return self._rule.scores(predictions, scale, self.settings.index, compact)
 
     def reseed(self, entropy: int) -> None:
         seeds.reseed(self._rng, entropy, "decisions")
-        self.restart(self._n_arms)
+        self._restart(self._n_arms)
 
-    def restart(self, n_arms: int) -> None:
+    def _restart(self, n_arms: int) -> None:
         """Draw a new index, for this many arms. Without a short cut its shape is not known until it is needed."""
         shortcut = self._rule.shortcut(self._model, n_arms > 0, self.settings)
         self._scores_of(n_arms)
@@ -63,8 +71,13 @@ class Policy:
 
     def require_outputs(self) -> None:
         """Another agent on the same model may have added or dropped an arm."""
-        if self._model.n_outputs != (expected := self._n_arms or 1):
-            raise ValueError(f"the model must have {expected} outputs, but has been changed to {self._model.n_outputs}")
+        if self._model.n_changes != self._n_changes:
+            raise ValueError("the model must have this agent's arms, but another agent has added or dropped one")
+
+    def follow_arms(self, n_arms: int) -> None:
+        """This agent has added or dropped one."""
+        self._n_changes = self._model.n_changes = self._model.n_changes + 1
+        self._restart(n_arms)
 
     def predictions(self, inputs: Any) -> Predictions:
         model, n_arms = self._model, self._n_arms
@@ -83,10 +96,11 @@ class Policy:
             return int(self._greedy_scores(inputs, constraints).argmax())
         if not self._has_shortcut:
             return int(self._choose_generally(self.predictions(inputs), constraints)[0])
+        if self._model.n_changes != self._n_changes:
+            self.require_outputs()
         if self._observe is None:
             observation, n_options = inputs, self._n_arms or len(inputs)
         else:
-            self.require_outputs()
             observation, n_options = self._observe(inputs), self._n_arms or self._model.shape(inputs)[0]
         if n_options > self._room:
             self._scores_of(n_options)
@@ -98,6 +112,7 @@ class Policy:
             chosen = self._choose.run(observation, n_options, mask.size > 0, values.size > 0)
         if chosen < 0:
             self._refuse(chosen, inputs, constraints)
+        self._n_options = n_options
         return chosen
 
     def _scores_of(self, n_options: int) -> Floats:
@@ -138,7 +153,7 @@ class Policy:
     def decide(self, inputs: Any, constraints: Constraints, n_samples: int) -> tuple[int, Floats, Floats]:
         """The chosen position, the probabilities that it was drawn from, and the expected rewards."""
         n_samples, predictions = checks.integer("n_samples", n_samples, 1, 10**8), self.predictions(inputs)
-        scores = self._rule.scores(predictions, self.exploration, self.settings.index, not predictions.per_arm)
+        scores = self._random_scores(predictions, not predictions.per_arm)
         offset, probabilities = self._model.offset, np.zeros(predictions.shape)
         mean = scores.fixed if scores.centred else predictions.moments()[0]
         expected = require_finite("the scores", mean[0] + offset)
@@ -151,13 +166,12 @@ class Policy:
         if chosen < 0:
             self._rng.bit_generator.state = before
             self._refuse(chosen, inputs, constraints)
+        self._n_options = len(probabilities)
         return chosen, probabilities, expected
 
     def _choose_generally(self, predictions: Predictions, constraints: Constraints) -> Ints:
         """The path that serves any rule and any model, and that defines what the short cuts must do."""
-        fixed, loadings, scale, _, independent, _ = self._rule.scores(
-            predictions, self.exploration, self.settings.index, False
-        )
+        fixed, loadings, scale, _, independent, _ = self._random_scores(predictions, False)
         (n_rows, n_options, length), before = loadings.shape, None
         if self._index.shape != (shape := (n_options if independent else 1, length)):
             before = self.state()
@@ -168,6 +182,7 @@ class Policy:
             if before:
                 self.restore(before)
             self._refuse(status, predictions.inputs, constraints)
+        self._n_options = n_options
         return chosen
 
     def _choose_all_fused(self, inputs: Floats, n_options: int, constraints: Constraints, chosen: Ints) -> None:
@@ -207,7 +222,7 @@ class Policy:
         require_memory(f"scoring {math.prod(predictions.shape)} options", 8 * math.prod(predictions.shape))
         found = np.zeros(predictions.shape)
         for rows, block in predictions.blocks():
-            random = self._rule.scores(block, self.exploration, settings.index, True)
+            random = self._random_scores(block, True)
             estimate = propensities.estimated(random, self._model.offset, constraints.part(rows), settings, n_samples)
             np.atleast_2d(found)[rows] = estimate
         return found
@@ -216,11 +231,13 @@ class Policy:
 
     def state(self) -> State:
         own = {"next_index": self._index.copy(), "decision_generator": generator_state(self._rng)}
-        return own | self.settings.state()
+        tapers_by_count = self.settings.taper < 1 and not self._n_arms
+        return own | self.settings.state() | ({"n_actions": self._n_options} if tapers_by_count else {})
 
     def restore(self, state: State) -> None:
         if self._has_shortcut:
             restore_array(state, "next_index", self._index)
         else:
             self._index = finite("next_index", state["next_index"], ("arms", "M")).copy()
+        self._n_options = checks.integer("n_actions", state.get("n_actions", 1))
         restore_generator(state, "decision_generator", self._rng)

@@ -34,13 +34,14 @@ class Scratch(NamedTuple):
         return cls(np.empty(size), np.empty(size, dtype=bool), np.empty(size))
 
 
-def tapered(policy: Chooser) -> float:
-    """The exploration in use. It falls to the share `taper` as the model gains degrees of freedom.
+def tapered(policy: Chooser, n_options: int) -> float:
+    """The exploration in use. It falls to the share `taper` as each option gains degrees of freedom.
 
-    A model with one needs all of Thompson sampling's spread, or it locks in. With many, the contexts' own variety
+    An option with one needs all of Thompson sampling's spread, or it locks in. With many, the contexts' own variety
     explores, and the full spread only makes mistakes. The constant is measured.
     """
-    share = math.sqrt(2.0 / policy.freedom[0]) if policy.freedom[0] > 2.0 else 1.0
+    freedom = policy.freedom[0] if policy.per_arm else policy.freedom[0] / n_options
+    share = math.sqrt(2.0 / freedom) if freedom > 2.0 else 1.0
     return float(policy.exploration * (share if share > policy.taper else policy.taper))
 
 
@@ -71,7 +72,7 @@ def choose(handle: Handle, observation: Any, n_options: int, masked: bool, value
 @inlined
 def _choose(state: Any, observation: Floats, n_options: int, masked: bool, valued: bool) -> int:
     policy, scorer, index, (scores, mask, values) = state
-    offset = _score(scorer, _tapered(policy), index, observation, scores[:n_options])
+    offset = _score(scorer, _tapered(policy, n_options), index, observation, scores[:n_options])
     return select(policy, index, offset, mask[: n_options * masked], values[: n_options * valued], scores[:n_options])
 
 
@@ -79,7 +80,7 @@ def choose_all(handle: Handle, observations: Floats, masks: Bools, values: Float
     """Decide for each observation, by its row of `masks` and `values`, or their only one. Returns 0 or a refusal."""
     policy, scorer, index = handle.state
     for i in range(chosen.size):
-        offset = _score(scorer, _tapered(policy), index, observations[i], scores)
+        offset = _score(scorer, _tapered(policy, scores.size), index, observations[i], scores)
         chosen[i] = select(policy, index, offset, masks[own_row(masks, i)], values[own_row(values, i)], scores)
         if chosen[i] < 0:
             return int(chosen[i])
@@ -97,7 +98,9 @@ def choose_in_fours(handle: Handle, contexts: Floats, masks: Bools, scores: Floa
         for row in range(4):
             set_scaled(indexes[row], 1.0, index[0])
             draw_next(policy, index)
-        if math.isnan(_score_four(scorer, _tapered(policy), indexes, contexts[start : start + 4], scores)):
+        if math.isnan(
+            _score_four(scorer, _tapered(policy, scores.shape[1]), indexes, contexts[start : start + 4], scores)
+        ):
             return False
         for i in range(start, start + 4):
             chosen[i], ties = best_of(scores[i - start], masks[own_row(masks, i)])

@@ -35,7 +35,7 @@ def decide(
     """Fill in each option's share of the wins under fresh indexes, mix in the floor, and draw an option from that.
 
     The scores are those of `choice.choose_predicted` for one row, with `basis @ ξ` for ξ unless `basis` is empty. Every
-    other index is the negative of the one before, which has the same law. `probabilities` starts at 0.
+    second index is the negative of the one before, which has the same law. `probabilities` starts at 0.
     """
     policy, (n_options, r) = handle.state, loadings.shape
     spare = 1.0 - policy.floor * n_allowed(mask, n_options)

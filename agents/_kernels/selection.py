@@ -26,6 +26,7 @@ class Chooser(NamedTuple):
     exploration: float
     taper: float
     freedom: Floats  # (1,), the model's
+    per_arm: bool
 
 
 @inlined

@@ -18,6 +18,7 @@ class Options:
     numbers: Names
     categories: Names
     drop: Names
+    keep_text: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Hashable):

@@ -25,6 +25,7 @@ def exercises() -> list[Callable[[], object]]:
         *(partial(_bandit, partial(kind, 3, 2)) for kind in per_arm),
         partial(_bandit, partial(agents.ContextualGreedy, 3, 2)),
         partial(_bandit, lambda: agents.BanditAgent(agents.ContextualThompson(3, 2).model, 3, index="sphere")),
+        _sparse,
         _others,
     ]
 
@@ -51,6 +52,14 @@ def _bandit(build: Callable[[], Any]) -> None:
     agent.update(_ROWS, *arm, _ROWS[:, 0])
     agent.probabilities([seen] * 8)
     agent.probabilities(seen)
+
+
+def _sparse() -> None:
+    agent = agents.SparseHyperAgent()
+    _bandit(lambda: agent)
+    agent.update(_ROWS[0], 1.0)
+    agent.forget(0.5)
+    agent.prune(1)
 
 
 def _others() -> None:

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 
 UNTOLD = "HyperAgent at its defaults"
 FOR_TABLE = "HyperAgent.for_table"
+SPARSE = "SparseHyperAgent.for_table"
 COLOURS = {
+    SPARSE: SKY,
     FOR_TABLE: RED,
     "HyperAgent": BLUE,
     UNTOLD: SKY,

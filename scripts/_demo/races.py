@@ -8,19 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import joblib
 import numpy as np
 
 from seqproj import agents
-from seqproj.envs import ClassificationBandit, LinearBandit
+from seqproj.envs import LinearBandit
 from seqproj.scripts._demo import curves
 from seqproj.scripts._demo.experiment import Array, Experiment, Method
 from seqproj.scripts._demo.settings import Settings
+from seqproj.scripts._demo.tables import ForTable, OpenTable, SparseForTable
 
 MakeAgent: TypeAlias = Callable[..., Any]
-
-_KINDS = ("numbers", "categories")
-_SAMPLE = 2000  # the most rows that for_table is fitted on
 
 
 def linear_bandit(settings: Settings) -> LinearBandit:
@@ -54,7 +51,7 @@ def plan_linear(settings: Settings) -> Experiment[Array]:
 
 def plan_table(settings: Settings) -> Experiment[Array]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the notices are printed with the reading
-        env = _Table(settings.data, horizon=settings.rows, **settings.table_options)
+        env = OpenTable(settings.data, horizon=settings.rows, **settings.table_options)
     exploration = agents.ContextualHyperAgent(1, 1).exploration
     kinds: dict[str, MakeAgent] = {
         "HyperAgent": agents.ContextualHyperAgent,
@@ -66,7 +63,10 @@ def plan_table(settings: Settings) -> Experiment[Array]:
     makers: dict[Method, MakeAgent] = {
         Method(name): partial(kind, env.n_actions, env.n_features) for name, kind in kinds.items()
     }
-    makers[Method(curves.FOR_TABLE)] = _ForTable(env)
+    if env.n_features > 1:
+        makers[Method(curves.FOR_TABLE)] = ForTable(env)
+    if env.texts:
+        makers[Method(curves.SPARSE)] = SparseForTable(env)
     problem = (
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
         f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
@@ -74,51 +74,9 @@ def plan_table(settings: Settings) -> Experiment[Array]:
     note = (
         f"The first four have exploration = {exploration:g}. All are linear but for_table, which adds kernel features"
     )
+    note += "\nOnly the sparse agent reads the text" * bool(env.texts)
     race = _race(problem, note, "mistakes", run_table, env, makers, settings.slow_runs)
     return replace(race, reading=env.reading, table_hash=env.digest)
-
-
-class _Table(ClassificationBandit):
-    """With all its rows on show, so that `for_table` can take a sample, and encode an episode in one call."""
-
-    @property
-    def contexts(self) -> Array:
-        return self._contexts
-
-    @property
-    def episode(self) -> Array:
-        return self._contexts[self._order[: self.horizon]]
-
-    @property
-    def digest(self) -> str:
-        return str(joblib.hash((self._contexts, self._answers)))
-
-
-class _ForTable:
-    """Makes the `for_table` agent. The environment shows it encoded rows, so their columns are told apart again."""
-
-    def __init__(self, env: _Table) -> None:
-        self._columns = sorted(
-            (each for each in env.reading.columns if each.width), key=lambda each: each.kind != "numbers"
-        )
-        named: dict[str, Any] = {
-            kind: [str(n) for n, each in enumerate(self._columns) if each.kind == kind] for kind in _KINDS
-        }
-        sample = self._raw(env.contexts[:: 1 + len(env.contexts) // _SAMPLE])
-        self._agent = agents.ContextualHyperAgent.for_table(env.n_actions, sample, seed=0, **named)
-
-    def _raw(self, contexts: Array) -> dict[str, Array]:
-        parts = np.split(contexts, np.cumsum([column.width for column in self._columns]), axis=1)
-        pairs = enumerate(zip(self._columns, parts, strict=False))
-        return {str(n): part[:, 0] if column.kind == "numbers" else part.argmax(axis=1) for n, (column, part) in pairs}
-
-    def encoded(self, contexts: Array) -> Array:
-        assert self._agent.features
-        return self._agent.features.transform(self._raw(contexts))
-
-    def __call__(self, seed: int | None = None) -> agents.ContextualHyperAgent:
-        """Every run has the same features, and random streams of its own."""
-        return copy.deepcopy(self._agent).reseed(seed)
 
 
 def _race(
@@ -149,11 +107,11 @@ def play_linear(env: LinearBandit, agent: Any, seed: int) -> Array:
     return regrets
 
 
-def run_table(env: _Table, make_agent: MakeAgent, seed: int) -> Array:
+def run_table(env: OpenTable, make_agent: MakeAgent, seed: int) -> Array:
     env, agent = copy.copy(env), make_agent(seed=seed)
     env.reset(seed=seed)
-    contexts, mistakes = env.episode, np.empty(env.horizon)
-    for t, context in enumerate(make_agent.encoded(contexts) if isinstance(make_agent, _ForTable) else contexts):
+    mistakes = np.empty(env.horizon)
+    for t, context in enumerate(make_agent.inputs(env) if hasattr(make_agent, "inputs") else env.contexts[env.episode]):
         arm = agent.act(context)
         _, reward, _, _, info = env.step(arm)
         agent.update(context, arm, reward)

@@ -11,7 +11,7 @@ Names: TypeAlias = Hashable | Iterable[Hashable]
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["numbers", "categories", "label", "left out"]
+    kind: Literal["numbers", "categories", "text", "label", "left out"]
     width: int = 0  # entries of a context
     missing: int = 0  # cells
     note: str = ""

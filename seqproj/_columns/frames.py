@@ -88,6 +88,13 @@ def rows_of(given: Any) -> Sequence[Mapping[Any, Any]] | None:
     return rows
 
 
+def holds_rows(item: Any) -> bool:
+    """Whether an item of a list has names of its own: a Series, a table, or a list of named rows."""
+    if isinstance(item, list | tuple):
+        return bool(item) and (isinstance(item[0], Mapping) or holds_rows(item[0]))
+    return hasattr(item, "iloc") or hasattr(item, "schema")
+
+
 def cells_of(column: Any) -> list[Any]:
     """A column's values, from any library."""
     if getattr(getattr(column, "dtype", None), "kind", None) in ("m", "M"):

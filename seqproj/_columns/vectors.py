@@ -13,6 +13,8 @@ from seqproj._support.limits import require_memory
 def contexts_of(features: list[Feature], n_rows: int) -> Floats:
     """The standardised number columns, then the one-hot categories, then a constant 1."""
     kept = [(feature.column, feature.values) for feature in features if feature.values is not None]
+    if not kept and any(feature.column.kind == "text" for feature in features):
+        return np.ones((n_rows, 1))
     if not kept:
         left_out = [feature.column for feature in features if feature.column.kind == "left out"]
         raise ValueError(

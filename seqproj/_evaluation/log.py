@@ -7,6 +7,7 @@ import numpy as np
 
 from seqproj._kernels import log_checks as faults
 from seqproj._support.arrays import Floats, Ints, as_floats, as_numpy
+from seqproj._support.checks import short_repr
 
 _MESSAGES = {
     faults.POSITION: "position must be an integer from 0 to {last}, since target has {n_options} options, got",
@@ -47,6 +48,9 @@ def checked_log(
     n, (low, high), rewards = places.size, bounds, _numbers("reward", reward)
     if rewards.shape != places.shape:
         raise ValueError(f"reward must have the shape of position, {places.shape}, got {rewards.shape}")
+    if n == 0:  # an empty column of lists cannot say how wide it is
+        return Log(places.astype(np.int64), rewards, _NONE, False, _NONE, _NONE)
+    _require_one_order({"propensity": propensity, **policies, "predictions": predictions}, places.ndim == 0)
     target = _table("target", policies["target"], n)
     n_options = target.shape[1]
     tables = {name: _table(name, policy, n, n_options) for name, policy in policies.items() if name != "target"}
@@ -76,12 +80,31 @@ def checked_log(
     return Log(places.astype(np.int64), (rewards - low) / (high - low), p, whole, deltas, guesses)
 
 
+def _require_one_order(tables: Mapping[str, Any], one_row: bool) -> None:
+    """`position` is a place, so options that are named must be named in one order."""
+    first: tuple[str, list[Any]] | None = None
+    for name, given in tables.items():
+        if hasattr(given, "iloc"):
+            is_rows = given.ndim == 1 and (given.dtype == object or (name == "propensity" and not one_row))
+            labels = None if is_rows else list(given.keys())
+        else:
+            labels = list(getattr(given, "column_names", given.columns)) if hasattr(given, "schema") else None
+        if labels and first and labels != first[1] and set(labels) == set(first[1]):
+            order = f"{first[0]}, {short_repr(first[1])}"
+            raise ValueError(f"{name} must have its options in the order of {order}, got {short_repr(labels)}")
+        first = first or ((name, labels) if labels else None)
+
+
 def _numbers(name: str, given: Any) -> Floats:
     """A table's column of lists, as a log of decisions has, counts as rows."""
     if type(given) is float:
         return np.array(given)
     array = given if type(given) is np.ndarray else as_numpy(name, given)
-    return as_floats(name, array.tolist() if array.dtype.kind == "O" and array.ndim == 1 else array)
+    if array.dtype.kind != "O" or array.ndim != 1:
+        return as_floats(name, array)
+    if len(widths := {np.size(row) for row in array}) > 1:
+        raise ValueError(f"{name} must have one number of options in a call, got {sorted(widths)}; split the log")
+    return as_floats(name, array.tolist())
 
 
 def _table(name: str, given: Any, n: int, n_options: int | None = None) -> Floats:

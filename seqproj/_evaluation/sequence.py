@@ -109,9 +109,10 @@ class ConfidenceSequence(Saveable):
         """The sentences that every report has."""
         (low, high), policies = self.interval, "the target was" if self._N_POLICIES == 1 else "the policies were"
         promise = f", the log gave each option judged a chance of at least {self.floor:g}" * (self.floor > 0)
+        digits = 4 + int(math.log10(max(*map(abs, self._bounds)) / (self._bounds[1] - self._bounds[0]) + 1))
         return [
-            f"After {self.t} rows, {self._SUBJECT} is from {low:.4g} to {high:.4g}; "
-            f"the estimate is {self.estimate:.4g}.",
+            f"After {self.t} rows, {self._SUBJECT} is from {low:.{digits}g} to {high:.{digits}g}; "
+            f"the estimate is {self.estimate:.{digits}g}.",
             f"That is the mean over these rows, not a forecast. The interval holds at every step at once with "
             f"probability {1 - self._delta:.10g}, so you may look and stop at any time.",
             f"It assumes that the propensities are right{promise}, the rows came in order with none left out for its "

@@ -2,7 +2,7 @@
 
 A *scorer* is a named tuple whose `score` is compiled into a policy's kernel. It fills `out` with each option's
 `mean − offset + exploration · factor @ ξ`, where `index` holds `ξ/√len(ξ)`, or with the deviation in place of
-`factor @ ξ`. It returns the offset, or NaN if the observation is not finite or `out` has the wrong length.
+`factor @ ξ`. It returns the offset, or NaN if the observation is not finite.
 """
 
 import math
@@ -24,7 +24,7 @@ class ActionSample(NamedTuple):
 
     def score(self, exploration: float, index: Floats, actions: Floats, out: Floats) -> float:
         centre, scale = _sampling_scales(self.models, exploration, index)
-        return _offset(self.models, centre, _sample_rows(self.models, centre, scale, index[0], actions, out), 1)
+        return _offset(self.models, centre, _sample_rows(self.models, centre, scale, index[0], actions, out))
 
 
 class ActionBound(NamedTuple):
@@ -37,7 +37,7 @@ class ActionBound(NamedTuple):
         centre, noise_std = scales(self.models)
         squares = _sample_rows(self.models, centre, 0.0, index[0], actions, out)
         _add_deviations(self.models, exploration * noise_std, actions, self.columns, out)
-        return _offset(self.models, centre, squares, 1)
+        return _offset(self.models, centre, squares)
 
 
 class CachedSample(NamedTuple):
@@ -50,10 +50,10 @@ class CachedSample(NamedTuple):
         models, cache = self.models, self.cache
         centre, scale = _sampling_scales(models, exploration, index)
         _pose_cached(cache.poses[0], centre, scale, index[0])
-        for turn in range(_n_arms(models, out.size)):
+        for turn in range(out.size):
             arm = _in_turn(models, turn, out.size)
             out[arm] = between(context, cache.solved[arm], cache.poses[0])
-        return _offset(models, centre, dot(context, context), out.size)
+        return _offset(models, centre, dot(context, context))
 
     def score_four(self, exploration: float, indexes: Floats, contexts: Floats, out: Floats) -> float:
         """`score` for four rows of each array, in one pass through the cache."""
@@ -62,9 +62,9 @@ class CachedSample(NamedTuple):
         for row in range(4):
             _pose_cached(cache.poses[row], centre, scale, indexes[row])
             squares += dot(contexts[row], contexts[row])
-        for arm in range(_n_arms(models, out.shape[1])):
+        for arm in range(out.shape[1]):
             out[0, arm], out[1, arm], out[2, arm], out[3, arm] = between_four(contexts, cache.solved[arm], cache.poses)
-        return _offset(models, centre, squares, out.shape[1])
+        return _offset(models, centre, squares)
 
 
 class ArmSample(NamedTuple):
@@ -75,12 +75,12 @@ class ArmSample(NamedTuple):
     def score(self, exploration: float, index: Floats, context: Floats, out: Floats) -> float:
         models, loadings = self.models, self.models.work[self.models.sums.layout.z]
         centre, scale = _sampling_scales(models, exploration, index)
-        for turn in range(_n_arms(models, out.size)):
+        for turn in range(out.size):
             arm = _in_turn(models, turn, out.size)
             mean, deviation = predict(models, centre, arm, context)
             random = -dot(index[own_row(index, arm)], loadings) if loadings.size else deviation * index[0, arm]
             out[arm] = mean + scale * random
-        return _offset(models, centre, dot(context, context), out.size)
+        return _offset(models, centre, dot(context, context))
 
 
 class ArmBound(NamedTuple):
@@ -90,11 +90,11 @@ class ArmBound(NamedTuple):
 
     def score(self, exploration: float, index: Floats, context: Floats, out: Floats) -> float:
         centre, noise_std = scales(self.models)
-        for turn in range(_n_arms(self.models, out.size)):
+        for turn in range(out.size):
             arm = _in_turn(self.models, turn, out.size)
             mean, deviation = predict(self.models, centre, arm, context)
             out[arm] = mean + exploration * noise_std * deviation
-        return _offset(self.models, centre, dot(context, context), out.size)
+        return _offset(self.models, centre, dot(context, context))
 
 
 @inlined
@@ -104,14 +104,8 @@ def _sampling_scales(models: Models, exploration: float, index: Floats) -> tuple
 
 
 @inlined
-def _n_arms(models: Models, expected: int) -> int:
-    """0 if another agent that shares the model has changed its arms."""
-    return expected if len(models.sums.tables) == expected else 0
-
-
-@inlined
-def _offset(models: Models, centre: float, squares: float, n_models: int) -> float:
-    if not (squares <= LARGEST_SUM and len(models.sums.tables) == n_models):
+def _offset(models: Models, centre: float, squares: float) -> float:
+    if not squares <= LARGEST_SUM:
         return math.nan
     return centre if math.isnan(models.origin[0]) else float(centre + models.origin[0])
 

@@ -40,7 +40,7 @@ class LinearModel(Model[Floats]):
     def read(self, name: str, given: Any, axes: int, or_batch: bool = False) -> Floats:
         # The reader would hand such an array back, but its call is a twentieth of a small step.
         ready = type(given) is _ARRAY and given.dtype is FLOAT and given.flags.carray and self.reader.encoder is None
-        array = given if ready else self.reader.read(name, given)
+        array = given if ready else self.reader.read(name, given, axes + or_batch)
         if array.ndim == axes + 1 and array.shape[-1] == self._d:
             return array
         named = self.reader.encoder is not None
@@ -115,8 +115,9 @@ class LinearModel(Model[Floats]):
     def reseed(self) -> None:
         self.posterior.reseed()
 
-    def become_shard(self) -> None:
-        self.posterior.keep_data_apart()
+    def make_shards(self, twins: list[Self]) -> None:
+        for twin in twins:
+            twin.posterior.keep_data_apart()
 
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
         self.reader.require_same(shard.reader)

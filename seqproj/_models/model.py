@@ -45,6 +45,7 @@ class Model(ABC, Generic[Inputs]):
 
     history: History
     n_outputs: int
+    n_changes = 0  # of its outputs, by which another agent that shares it notices them
     n_terms = 16  # about how long a compact factor is, for a caller that works in blocks
     freedom: Floats = np.zeros(1)  # the busiest output's degrees of freedom, if it counts them
 
@@ -114,8 +115,8 @@ class Model(ABC, Generic[Inputs]):
         """Take new random streams from the history."""
 
     @abstractmethod
-    def become_shard(self) -> None:
-        """Keep what is learned from now on apart."""
+    def make_shards(self, twins: list[Self]) -> None:
+        """Have these copies of the model keep what they learn from now on apart."""
 
     @abstractmethod
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:

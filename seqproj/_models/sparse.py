@@ -241,8 +241,9 @@ class SparseModel(Model[Inputs]):
         """The prior's key stays, so that shards agree on a pair that none has learned."""
         seeds.reseed(self._arrays.rng, self.history.entropy, "z")
 
-    def become_shard(self) -> None:
-        self._journal = Journal()
+    def make_shards(self, twins: list[Self]) -> None:
+        for twin in twins:
+            twin._journal = Journal()
 
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
         assert shard._journal

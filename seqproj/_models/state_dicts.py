@@ -1,6 +1,7 @@
 """A user's `state_dict` in a file with no pickle: its arrays by number, and the tree around them as JSON."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,6 +32,8 @@ def flattened(state_dict: Any, source: str) -> State:
             return ["dict", [[node(key), node(item)] for key, item in value.items()]]
         if isinstance(value, list | tuple):
             return ["list" if isinstance(value, list) else "tuple", [node(item) for item in value]]
+        if isinstance(value, deque):
+            return ["deque", [node(list(value)), value.maxlen]]
         if isinstance(value, float) and not math.isfinite(value):
             return ["float", str(value)]
         if isinstance(value, str | int | float | None):
@@ -53,6 +56,8 @@ def rebuilt(state: State) -> Any:
             return state[content] if kind == "array" else state[content][()]
         if kind == "dict":
             return {value(key): value(item) for key, item in content}
+        if kind == "deque":
+            return deque(value(content[0]), content[1])
         if kind in _SEQUENCES:
             return _SEQUENCES[kind](map(value, content))
         return float(content) if kind == "float" else content

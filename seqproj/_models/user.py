@@ -1,5 +1,6 @@
 """A user's own reward model, behind the checks that an agent needs."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, NoReturn, Self
@@ -55,7 +56,8 @@ class UserModel(Model[Answer]):
             mean, factor = self._predict(given, _length(name, given))
             return Answer(mean, factor, (len(mean),))
         _length(name, given)
-        return _stacked(name, [self.read(name, actions, MANY) for actions in given])
+        # A model may write each answer over the last.
+        return _stacked(name, [copy.deepcopy(self.read(name, actions, MANY)) for actions in given])
 
     def _refuse_context(self, given: Any) -> None:
         if type(given) is InContext:
@@ -141,9 +143,12 @@ class UserModel(Model[Answer]):
         if hasattr(self.model, "reseed"):
             self.model.reseed(seeds.derive(self.history.entropy, "model") % 2**32)  # every library takes so few bits
 
-    def become_shard(self) -> None:
+    def make_shards(self, twins: list[Self]) -> None:
         spawn, _ = self._method("spawn", "spawn"), self._method("merge", "spawn")
-        (self.model,) = spawn(1)
+        if len(shards := list(spawn(len(twins)))) != len(twins):
+            raise ValueError(f"{type(self.model).__name__}.spawn must return {len(twins)} shards, got {len(shards)}")
+        for twin, shard in zip(twins, shards, strict=True):
+            twin.model = shard
 
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
         if not self.n_outputs == shard.n_outputs == sum(ours == theirs for ours, theirs in pairs):
@@ -176,7 +181,7 @@ def _length(name: str, many: Any) -> int | None:
         return None
     if shape := getattr(many, "shape", None):
         return int(shape[0])
-    if isinstance(many, str | bytes) or shape is not None or not hasattr(many, "__len__"):
+    if isinstance(many, str | bytes | set | frozenset) or shape is not None or not hasattr(many, "__len__"):
         raise TypeError(f"{name} must be a list, an array or a table of inputs, got {short_repr(many)}")
     return len(many)
 

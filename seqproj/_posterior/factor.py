@@ -187,8 +187,9 @@ class PosteriorFactor(Learner):
     def _discount(self, gamma: float) -> None:
         self._posterior.forget(gamma)
 
-    def _become_shard(self) -> None:
-        self._posterior.keep_data_apart()
+    def _make_shards(self, twins: list[Self]) -> None:
+        for twin in twins:
+            twin._posterior.keep_data_apart()
 
     def _take_seed(self) -> None:
         self._posterior.reseed()

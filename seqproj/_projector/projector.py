@@ -427,8 +427,9 @@ class SequentialProjector(Learner):
     def _take_seed(self) -> None:
         self._stream.reseed()
 
-    def _become_shard(self) -> None:
-        self._stream.keep_data_apart()
+    def _make_shards(self, twins: list[Self]) -> None:
+        for twin in twins:
+            twin._stream.keep_data_apart()
 
     def _take(self, shard: Self) -> None:
         self._stream.add(shard._stream)  # type: ignore[arg-type]

@@ -23,8 +23,8 @@ class Learner(Saveable):
         """`forget`, with its argument checked."""
 
     @abstractmethod
-    def _become_shard(self) -> None:
-        """Keep what is learned from now on apart."""
+    def _make_shards(self, twins: list[Self]) -> None:
+        """Have these copies of it keep what they learn from now on apart."""
 
     @abstractmethod
     def _take_seed(self) -> None:
@@ -90,8 +90,7 @@ class Learner(Saveable):
         size = 2**14 + sum(getattr(value, "nbytes", 0) for value in state.values())
         require_memory(f"n={n} shards", 2 * n * size)
         shards = [self._twin(state) for _ in range(n)]
-        for shard in shards:
-            shard._become_shard()
+        self._make_shards(shards)
         for shard in shards:
             self._history.issue(shard._history)
             shard._take_seed()

@@ -18,7 +18,7 @@ _UNUSED: dict[str, Any] = {
 
 def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
     """`state`, which was saved in format `version`, in the current one."""
-    for migrate in (_from_version_1,)[max(version, 1) - 1 :]:
+    for migrate in (_from_version_1, _from_version_2)[max(version, 1) - 1 :]:
         state = migrate(dict(state))
     return state
 
@@ -62,3 +62,8 @@ def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
         "episode.returns": np.array([state["episode"]["return"]], dtype=float),
         "episode.lengths": np.array([len(actions)]),
     }
+
+
+def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """In version 2 every bandit agent had the linear model."""
+    return state | ({"model": "LinearModel"} if "next_index" in state else {})

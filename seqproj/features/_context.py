@@ -14,8 +14,12 @@ def in_context(actions: Any, context: Any) -> Any:
     return actions if context is None else InContext(actions, context)
 
 
-def decision_shape(actions: tuple[int, ...], contexts: tuple[int, ...]) -> tuple[int, ...]:
+def decision_shape(actions: tuple[int, ...], contexts: tuple[int, ...], most_axes: int) -> tuple[int, ...]:
     """The shape of the inputs, for one set of actions or many, and one context or one for each decision."""
+    if contexts == (1,) and (most_axes < 2 or len(actions) == 2):
+        return actions
+    if contexts and most_axes < 2:
+        raise ValueError(f"context must be one row, got {contexts[0]}; act_batch takes a table")
     if contexts and len(actions) == 2 and contexts != actions[:1]:
         raise ValueError(f"context must be one row, or one for each of the {actions[0]} sets, got {contexts[0]}")
     return (*(contexts or actions[:-1]), *actions[-1:])

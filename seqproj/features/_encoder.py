@@ -107,9 +107,14 @@ class Encoder:
         return {"features": features, "landmarks": self._landmarks, "whitener": self._whitener}
 
     @classmethod
+    def of_fields(cls, saved: State) -> Self:
+        """Without its kernel."""
+        return cls([_KINDS[kind](**own) for kind, own in saved["fields"]], list(saved["known"]))
+
+    @classmethod
     def restored(cls, state: State) -> Self:
         saved, n = state["features"], len(state["whitener"])
-        encoder = cls([_KINDS[kind](**own) for kind, own in saved["fields"]], list(saved["known"]))
+        encoder = cls.of_fields(saved)
         landmarks, whitener = np.zeros((n, encoder._n_plain)), np.zeros((n, n))
         restore_array(state, "whitener", whitener)
         restore_array(state, "landmarks", landmarks)

@@ -44,7 +44,7 @@ def _name(argument: str, name: Any) -> bytes:
         return encoded(name)
     if not isinstance(name, int | np.integer) or not 0 <= name < 2**63:
         raise TypeError(f"{argument} must name its features by text or by integers from 0 on, got {short_repr(name)}")
-    return _integer_names(np.array([name], np.int64))[0, :-1].tobytes()
+    return bytes(_integer_names(np.array([name], np.int64))[0, :-1])
 
 
 def _value(argument: str, name: Any, value: Any) -> float:
@@ -55,9 +55,9 @@ def _value(argument: str, name: Any, value: Any) -> float:
 
 
 def from_matrix(argument: str, matrix: Any) -> Named:
-    """Rows whose features are named by their columns' numbers. It is a SciPy sparse matrix, or two-axis floats."""
+    """Rows whose features are named by their columns' numbers. It is a SciPy sparse matrix, or finite floats."""
     if isinstance(matrix, np.ndarray):
-        rows, columns = np.nonzero(finite(argument, matrix, matrix.shape))
+        rows, columns = np.nonzero(matrix)
         values: Floats = matrix[rows, columns]
         ends = np.bincount(rows, minlength=len(matrix)).cumsum()
     else:

@@ -1,15 +1,17 @@
 """From what a user passes as a context, or as actions, to numbers in the order that the models know."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 
+from seqproj._columns.frames import holds_rows
 from seqproj._columns.text import listed
 from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.arrays import Floats, as_floats
 from seqproj._support.checks import DataWarning, short_repr
+from seqproj.features._context import InContext, refuse_context
+from seqproj.features._crossed import CrossedEncoder, encoder_in
 from seqproj.features._encoder import Encoder
 from seqproj.features._table import features_of
 
@@ -19,7 +21,7 @@ _FOR_TABLE = "for named or text columns, build the agent with for_table"
 class Reader:
     """With an `encoder`, it reads raw tables. Without, it remembers the first column names that it learns from."""
 
-    def __init__(self, encoder: Encoder | None = None, columns: list[str] | None = None) -> None:
+    def __init__(self, encoder: Encoder | CrossedEncoder | None = None, columns: list[str] | None = None) -> None:
         self.encoder, self._columns = encoder, columns
         self.features = None if encoder is None else features_of(encoder)
         self._warned: set[str] = set()
@@ -28,9 +30,13 @@ class Reader:
     def names(self) -> list[str] | None:
         return list(self.encoder.names) if self.encoder else self._columns
 
-    def read(self, argument: str, given: Any) -> Floats:
-        """In any shape. It may be the caller's own array."""
-        if isinstance(given, list | tuple) and given and _holds_rows(given[0]):
+    def read(self, argument: str, given: Any, axes: int | None = None) -> Floats:
+        """In any shape. It may be the caller's own array. `axes` are a decision's most, and None means an update."""
+        if type(given) is InContext:
+            if not isinstance(self.encoder, CrossedEncoder):
+                refuse_context(wanted=False)
+            return self.encoder.transform(given, argument, axes)
+        if isinstance(given, list | tuple) and given and holds_rows(given[0]):
             parts = [self.read(argument, part) for part in given]
             return as_floats(argument, parts)
         if self.encoder is not None:
@@ -41,9 +47,13 @@ class Reader:
             raise TypeError(f"{error}; {_FOR_TABLE}") from None
         return self._in_order(argument, array, _names_of(given))
 
-    def _through_features(self, encoder: Encoder, argument: str, given: Any) -> Floats:
+    def _through_features(self, encoder: Encoder | CrossedEncoder, argument: str, given: Any) -> Floats:
         if not isinstance(given, np.ndarray):
-            return encoder.transform(given, argument)
+            return (
+                refuse_context(wanted=True)
+                if isinstance(encoder, CrossedEncoder)
+                else encoder.transform(given, argument)
+            )
         ready = as_floats(argument, given)
         if ready.shape[-1:] != (encoder.width,) or not (ready[..., -1] == 1).all():
             raise ValueError(
@@ -87,18 +97,11 @@ class Reader:
 
     @classmethod
     def restored(cls, state: State, d: int) -> Self:
-        encoder = None if state["features"] is None else Encoder.restored(state)
+        encoder = None if state["features"] is None else encoder_in(state)
         reader = cls(encoder, None if state["columns"] is None else [str(name) for name in state["columns"]])
         if reader.names is not None and len(reader.names) != d:
             raise ValueError(f"there must be {d} features, got {short_repr(reader.names)}")
         return reader
-
-
-def _holds_rows(item: Any) -> bool:
-    """Whether an item of a list has names of its own: a Series, a table, or a list of named rows."""
-    if isinstance(item, list | tuple):
-        return bool(item) and (isinstance(item[0], Mapping) or _holds_rows(item[0]))
-    return hasattr(item, "iloc") or hasattr(item, "schema")
 
 
 def _names_of(given: Any) -> list[str] | None:

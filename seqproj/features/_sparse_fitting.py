@@ -22,7 +22,7 @@ _BINS = 10
 def sparse_fields_of(sample: Any, named: dict[str, Names], decimal: str | None) -> tuple[list[SparseField], list[str]]:
     """The fields, and the names of all the sample's columns."""
     frame = frame_of(sample)
-    roles, own = roles_in(frame, named), {}
+    roles, own = roles_in(frame, named), dict[int, SparseField]()
     for position, (name, column) in enumerate(frame.items()):
         role, gaps = roles.get(position), bool(column.isna().any())
         if role in (None, "categories") and column.dtype == object and column.map(is_list).any():

@@ -7,7 +7,7 @@ from typing import Any, Self
 from seqproj._columns.frames import columns_of, row_of
 from seqproj._sparse.batch import NO_CONTEXT, Inputs, Named
 from seqproj._support.archive import State
-from seqproj._support.arrays import as_floats
+from seqproj._support.arrays import as_floats, finite
 from seqproj._support.checks import short_repr
 from seqproj.features._context import InContext, decision_shape, refuse_context, require_paired
 from seqproj.features._names import from_dicts, from_matrix
@@ -29,8 +29,8 @@ class SparseReader:
         """The inputs of decisions, with so many `axes`; or with one more, if `or_batch`."""
         given, context, users = self._split(given)
         sets, shape = _sets(self._rows, name, given, axes == 0 and not or_batch)
-        if users and (users != (1,) or (axes == 2 and len(shape) == 1)):
-            shape = decision_shape(shape, users)
+        if users:
+            shape = decision_shape(shape, users, axes + or_batch)
         if len(shape) != axes:
             shape = _fitted(name, shape, axes, or_batch, self.encoder)
         return Inputs(sets, context, shape, shape[-1] if shape else 1, self.encoder is not None)
@@ -103,6 +103,7 @@ def _plain_rows(name: str, given: Any, one: bool) -> tuple[Named, Shape]:
     if array is None or array.ndim == 0:
         wanted = "dicts from features' names to values, or a matrix; for raw text, build the agent with for_table"
         raise TypeError(f"{name} must be {wanted}; got {short_repr(given)}")
+    finite(name, array, array.shape)
     return from_matrix(name, array.reshape(math.prod(array.shape[:-1]), array.shape[-1])), array.shape[:-1]
 
 

@@ -8,6 +8,8 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import Floats
 from seqproj._support.saving import Saveable
 from seqproj._support.seeds import Seed
+from seqproj.features._context import InContext, refuse_context
+from seqproj.features._crossed import CrossedEncoder, encoder_in
 from seqproj.features._encoder import Encoder
 
 
@@ -24,7 +26,7 @@ class TableFeatures(Saveable):
     """
 
     __slots__ = ("_encoder",)
-    _encoder: Encoder
+    _encoder: Encoder | CrossedEncoder
 
     def __init__(self) -> None:
         raise TypeError("make features with TableFeatures.fit(sample), or TableFeatures.load(path)")
@@ -73,12 +75,13 @@ class TableFeatures(Saveable):
         """The number of kernel features."""
         return self._encoder.landmarks
 
-    def transform(self, rows: Row | Table) -> Floats:
+    def transform(self, rows: Row | Table, *, context: Row | Table | None = None) -> Floats:
         """Turn rows into vectors.
 
         Args:
             rows: A dict or a Series; or a table, or a list of dicts. Columns may come in any order, and others than
                 the sample's are ignored. A dict may leave out a key only where the sample had missing cells.
+            context: For the features of `for_table(..., context=...)`: one for all rows, or one for each.
 
         Returns:
             A vector `(d,)` for one row, and `(n, d)` for many.
@@ -86,7 +89,13 @@ class TableFeatures(Saveable):
         Raises:
             ValueError: If a column is lacking, or a cell is not of its column's kind.
         """
-        return self._encoder.transform(rows, "rows")
+        if isinstance(self._encoder, CrossedEncoder):
+            return (
+                refuse_context(wanted=True)
+                if context is None
+                else self._encoder.transform(InContext(rows, context), "rows")
+            )
+        return self._encoder.transform(rows, "rows") if context is None else refuse_context(wanted=False)
 
     def __repr__(self) -> str:
         return f"<TableFeatures {len(self.names)} features, landmarks={self.landmarks}>"
@@ -95,10 +104,10 @@ class TableFeatures(Saveable):
         return self._encoder.state()
 
     def _restore(self, state: State) -> None:
-        self._encoder = Encoder.restored(state)
+        self._encoder = encoder_in(state)
 
 
-def features_of(encoder: Encoder) -> TableFeatures:
+def features_of(encoder: Encoder | CrossedEncoder) -> TableFeatures:
     features = TableFeatures.__new__(TableFeatures)
     features._encoder = encoder
     return features

@@ -60,8 +60,17 @@ class Outside(Kind):
 OUTSIDE = {"own model": Outside(agents.BanditAgent, False), "own model, with arms": Outside(agents.BanditAgent, True)}
 
 
+@dataclass(frozen=True)
+class Sparse(Kind):
+    def __call__(self, seed=0, **options):
+        return self.cls(*[K] * self.per_arm, seed=seed, **options)
+
+
+SPARSE = {cls.__name__: Sparse(cls) for cls in (agents.SparseHyperAgent, agents.ContextualSparseHyperAgent)}
+
+
 def over(*names):
-    kinds = [OUTSIDE.get(name) or Kind(getattr(agents, name)) for name in names]
+    kinds = [(OUTSIDE | SPARSE).get(name) or Kind(getattr(agents, name)) for name in names]
     return pytest.mark.parametrize("kind", kinds, ids=names)
 
 
@@ -71,5 +80,9 @@ every_agent, linear_agents, per_arm_agents = over(*LINEAR, *PER_ARM), over(*LINE
 hyper_agents = over(LINEAR[0], PER_ARM[0])
 sampling_agents = over(*LINEAR[:2], *PER_ARM[:2])
 
-# For what needs no more of a model than its two methods.
-any_model, any_sampler = over(*LINEAR, *PER_ARM, *OUTSIDE), over(*LINEAR[:2], *PER_ARM[:2], *OUTSIDE)
+sparse_agents = over(*SPARSE)
+
+# For what needs no exact posterior, and for what needs no more of a model than its two methods.
+built_in, built_in_samplers = over(*LINEAR, *PER_ARM, *SPARSE), over(*LINEAR[:2], *PER_ARM[:2], *SPARSE)
+any_model = over(*LINEAR, *PER_ARM, *SPARSE, *OUTSIDE)
+any_sampler = over(*LINEAR[:2], *PER_ARM[:2], *SPARSE, *OUTSIDE)

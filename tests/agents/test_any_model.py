@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+from collections import deque
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,16 @@ from seqproj import RewardModel, agents
 from seqproj.agents import BanditAgent
 from seqproj.agents._bandit.exploration import Optimism, RandomScores
 from tests.agents.models import Fixed, Tally, TwoMethods
-from tests.agents.players import D, K, Kind, any_model, every_agent, over, sampling_agents
+from tests.agents.players import (
+    D,
+    K,
+    Kind,
+    any_model,
+    built_in_samplers,
+    every_agent,
+    over,
+    sampling_agents,
+)
 from tests.oracle import refused
 
 MASK, PRICES = [True, False, True, True, True], np.array([3.0, 1.0, 2.0, 5.0, 0.5])
@@ -43,7 +53,7 @@ def assert_same_decisions(kind, fused, general):
 # The short cuts against the general path
 
 
-@sampling_agents
+@built_in_samplers
 @pytest.mark.parametrize("floor", [0.0, 0.05])
 def test_a_short_cut_makes_the_general_paths_decisions(kind, floor):
     kind.play(agent := kind(floor=floor), 15, pay=lambda reward: 4 + reward)
@@ -127,19 +137,26 @@ def test_a_table_agents_model_reads_raw_rows():
 
 
 @pytest.mark.parametrize("name", ["ContextualHyperAgent", "ContextualThompson"])
-@pytest.mark.parametrize("change", [lambda agent: agent.add_arm("new"), lambda agent: agent.drop_arm(0)])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda agent: agent.add_arm("new"),
+        lambda agent: agent.drop_arm(0),
+        lambda agent: (agent.drop_arm(0), agent.add_arm(0)),
+    ],
+)
 def test_arms_that_another_agent_has_changed_are_noticed(name, change):
     agent, x = Kind(getattr(agents, name))(), np.ones(D)
     other = BanditAgent(agent.model, agent.arms)
     other.act(x), other.act_batch([x] * 8), change(agent)
     for call in (lambda: other.act(x), lambda: other.act_batch([x] * 8), lambda: other.update(x, K - 1, 1.0)):
-        with refused(agent, f"must have {K} outputs"):
+        with refused(agent, "must have this agent's arms"):
             call()
     with pytest.raises(ValueError, match="arms must be as many as"):
-        BanditAgent(agent.model, K)
+        BanditAgent(agent.model, 2 * K)
 
 
-@sampling_agents
+@built_in_samplers
 def test_on_a_built_in_model_it_saves_spawns_and_forgets(kind):
     agent = twins(kind())[0]
     kind.play(shard := agent.spawn(1)[0], 9)
@@ -250,7 +267,11 @@ def test_a_model_with_the_further_methods_gets_the_further_calls():
 
 
 def test_a_nested_state_of_tensors_comes_back_as_it_was():
-    state = {"w": torch.ones(2, dtype=torch.bfloat16), 3: [(1, None), np.float32(2), -np.inf], "n": np.arange(2)}
+    state = {
+        "w": torch.ones(2, dtype=torch.bfloat16),
+        3: [(1, None), np.float32(2), -np.inf],
+        "n": deque([np.arange(2)], 5),
+    }
     model = Tally(1)
     model.state_dict, model.load_state_dict = lambda: state, (loaded := []).append
     BanditAgent(model).save(file := io.BytesIO())
@@ -266,3 +287,21 @@ def test_a_nested_state_of_tensors_comes_back_as_it_was():
 def test_a_copy_goes_on_as_the_original_does(kind, clone):
     kind.play(agent := kind(), 5)
     assert kind.play(clone(agent), 30)[0] == kind.play(agent, 30)[0]
+
+
+def test_the_model_is_asked_for_all_its_shards_at_once():
+    model, asked = Tally(1), []
+    model.spawn = lambda n: asked.append(n) or Tally(1).spawn(n)
+    assert (len({id(shard.model) for shard in BanditAgent(model).spawn(3)}), asked) == (3, [3])
+
+
+def test_shards_on_a_built_in_model_follow_the_agents_seed():
+    kind = Kind(agents.LinearThompson)
+    first, second = (kind.play(twins(kind(), seed=seed)[0].spawn(1)[0], 20)[0] for seed in (1, 2))
+    assert first != second
+
+
+def test_a_model_may_write_each_answer_over_the_last():
+    model = Fixed(np.zeros((2, 1)), np.zeros((2, 1, 1)))
+    model.predict = lambda x: (np.copyto(model.answer[0][:, 0], x), model.answer)[1]
+    assert list(BanditAgent(model).act_batch([[1, 0], [0, 1]])) == [0, 1]

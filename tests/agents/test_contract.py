@@ -9,13 +9,14 @@ from scipy import sparse, stats
 
 from tests.agents.players import (
     LINEAR,
+    PER_ARM,
     D,
     K,
     any_model,
     any_sampler,
+    built_in,
     every_agent,
     over,
-    per_arm_agents,
 )
 from tests.oracle import refused, ridge_by_qr
 
@@ -50,7 +51,7 @@ def test_ties_are_broken_evenly_among_allowed_options(kind):
     assert uniform([agent.act(same, [False, True, False, True, True]) for _ in range(3000)], [1, 3, 4])
 
 
-@over(*LINEAR, "own model")
+@over(*LINEAR, "SparseHyperAgent", "own model")
 def test_one_theta_scores_all_actions(kind):
     # Under any one θ the middle action lies between the others.
     agent, actions = kind(), np.array([[1, 0, 0], [0.5, 0.5, 0], [0, 1, 0]])
@@ -74,7 +75,7 @@ def test_a_bad_mask_is_refused(kind, mask):
         agent.act(kind.observe(np.random.default_rng(0)), mask)
 
 
-@every_agent
+@built_in
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 1e200])
 def test_one_bad_value_is_refused_alone_or_in_a_batch(kind, bad):
     agent, rng = kind(), np.random.default_rng(0)
@@ -109,7 +110,7 @@ def test_a_wrong_shape_is_refused(kind):
             call()
 
 
-@every_agent
+@built_in
 @pytest.mark.parametrize(
     ("name", "value"), [("ridge", 0), ("ridge", np.nan), ("noise_std", 0), ("noise_std", -1), ("seed", -1)]
 )
@@ -153,7 +154,7 @@ FORMS = {
 }
 
 
-@every_agent
+@built_in
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_the_inputs_form_does_not_matter(kind, form):
     plain, other, rng = kind(), kind(), np.random.default_rng(0)
@@ -180,13 +181,13 @@ def test_a_callers_array_is_neither_kept_nor_changed(kind):
     assert kind.play(fresh, 20)[0] == kind.play(reusing, 20)[0]
 
 
-@every_agent
+@built_in
 @pytest.mark.parametrize("unit", [1e-3, 1e4])
 def test_with_the_noise_learned_the_rewards_unit_does_not_matter(kind, unit):
     assert kind.play(kind(), 300, pay=lambda r: unit * r)[0] == kind.play(kind(), 300)[0]
 
 
-@per_arm_agents
+@over(*PER_ARM, "ContextualSparseHyperAgent")
 @pytest.mark.parametrize("origin", [-50, 1e4])
 def test_with_one_model_per_arm_neither_does_their_origin(kind, origin):
     assert kind.play(kind(), 300, pay=lambda r: origin + r)[0] == kind.play(kind(), 300)[0]

@@ -20,6 +20,8 @@ def test_a_series_with_the_shelfs_index_is_read_by_label(kind, index):
     assert (agent.act(shelf, mask), agent.top(shelf, 3, mask), agent.probabilities(shelf, mask)[0]) == (0, [0], 1)
     for masks in (mask, [mask, mask], pd.DataFrame([mask, mask])):
         assert list(agent.act_batch([shelf, shelf[::-1]], masks)) == [0, 2]
+    if not hasattr(agent, "n_features"):
+        assert list(agent.act_batch(pd.Series([shelf, shelf[::-1]]), mask)) == [0, 2]
 
 
 def test_so_are_values_and_so_is_a_raw_table():

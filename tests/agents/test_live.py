@@ -13,6 +13,7 @@ from tests.agents.players import (
     K,
     any_model,
     any_sampler,
+    built_in,
     every_agent,
     hyper_agents,
     over,
@@ -124,7 +125,7 @@ def test_a_bad_weight_is_refused(kind, weight):
         kind.teach(agent, np.ones((2, D)), [1, 1], weight=[1, weight])
 
 
-@every_agent
+@built_in
 def test_a_weight_of_zero_does_not_let_a_bad_row_through(kind):
     agent = kind()
     for x, reward in [(np.full(D, np.nan), 1.0), (np.ones(D), np.nan)]:

@@ -12,7 +12,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import DataWarning, ProjectorBank, agents
-from tests.agents.players import D, K, any_model, every_agent, per_arm_agents, sampling_agents
+from tests.agents.players import (
+    D,
+    K,
+    any_model,
+    built_in_samplers,
+    every_agent,
+    per_arm_agents,
+)
 from tests.learners import every_learner
 from tests.oracle import most_failures, refused, ridge_by_qr
 
@@ -122,7 +129,7 @@ def test_coefficients_are_those_of_ridge_regression_about_the_centre(kind, centr
 # Random streams
 
 
-@sampling_agents
+@built_in_samplers
 def test_with_reseed_one_load_for_each_request_follows_the_probabilities(kind):
     agent, seen = kind(), kind.observe(np.random.default_rng(0))
     agent.save(file := io.BytesIO())

@@ -9,6 +9,7 @@ import pytest
 from distributed import Client
 
 from seqproj import PosteriorFactor
+from seqproj.agents import ContextualSparseHyperAgent
 from tests.clusters import losing_a_worker
 
 SCRIPT = Path(__file__).parents[2] / "examples" / "dask_posterior.py"
@@ -47,3 +48,14 @@ def test_its_own_cluster_and_a_given_one_print_the_same(cluster, run_example):
     own = subprocess.run([sys.executable, SCRIPT], capture_output=True, text=True, check=True)
     assert "rows from 8 partitions" in own.stdout
     assert run_example(SCRIPT.name, cluster.scheduler_address) == own.stdout
+
+
+@pytest.mark.slow
+def test_the_sparse_agent_has_the_weights_of_one_that_read_the_whole_log(example, cluster):
+    with Client(cluster, set_as_default=False) as client:
+        merged = example.fit_sparse(client)
+    alone = ContextualSparseHyperAgent.for_table(list(example.DESKS), example.read_messages(0)[0][:100], seed=0)
+    for partition in range(example.PARTITIONS):
+        alone.update(*example.read_messages(partition))
+    assert merged.weights(50) == alone.weights(50)
+    assert list(merged.weights(1)["cards"]) == ["text=card"]

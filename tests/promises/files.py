@@ -10,7 +10,14 @@ import numpy as np
 
 from seqproj import PolicyComparison, PolicyValue, ProjectorBank
 from seqproj._support.archive import VERSION
-from seqproj.agents import DeepHyperAgent, TabularHyperAgent
+from seqproj.agents import (
+    BanditAgent,
+    ContextualThompson,
+    DeepHyperAgent,
+    LinearHyperAgent,
+    SparseHyperAgent,
+    TabularHyperAgent,
+)
 from seqproj.features import TableFeatures
 from tests.learners import SUBJECTS
 from tests.promises.tuned import TINY, USERS
@@ -35,6 +42,24 @@ def judge(thing):
     return np.array(list(thing.metrics().values()))
 
 
+FILMS = [
+    {"id": 7 + i, "about": f"a {word} tale of Zoë 猫", "tags": [word, "x"], "minutes": 90.5 + i}
+    for i, word in enumerate("abc")
+]
+
+
+def rate(agent):
+    """It learns a little, so its settings are those that it was saved with."""
+    films = FILMS if hasattr(agent, "weights") else [{"minutes": film["minutes"]} for film in FILMS]
+    agent.update(films[:2], [1.0, 0.0], context=USERS[:2])
+    return np.array(agent.scores(films, context=USERS[0]))
+
+
+def pull(agent):
+    agent.update([1.0], agent.act([1.0]), 1.0)
+    return agent.scores([1.0]).mean
+
+
 class Other(NamedTuple):
     """A class that is not among the `SUBJECTS`, or a constructor that saves more."""
 
@@ -55,6 +80,16 @@ OTHERS = {
     "bank": Other(ProjectorBank, lambda: ProjectorBank(3, 2, distribution="balanced", seed=0), feed),
     "value": Other(PolicyValue, lambda: PolicyValue(0.1, bounds=(0, 2), floor=0.5), judge),
     "comparison": Other(PolicyComparison, lambda: PolicyComparison(bounds=(0, 2)), judge),
+    "sparse": Other(SparseHyperAgent, lambda: SparseHyperAgent.for_table(FILMS, context=USERS, seed=0), rate),
+    "sparse_shard": Other(
+        SparseHyperAgent, lambda: SparseHyperAgent.for_table(FILMS, context=USERS, seed=0).spawn(1)[0], rate
+    ),
+    "crossed": Other(
+        LinearHyperAgent,
+        lambda: LinearHyperAgent.for_table([{"minutes": 90.0}, {"minutes": 95.0}], context=USERS, dim=2, seed=0),
+        rate,
+    ),
+    "bandit_agent": Other(BanditAgent, lambda: BanditAgent(ContextualThompson(2, 1, seed=0).model, 2, seed=0), pull),
     "tabular": Other(TabularHyperAgent, lambda: TabularHyperAgent(3, 2, seed=0), walk),
     "features": Other(
         TableFeatures, lambda: TableFeatures.fit(USERS, landmarks=4, seed=0), lambda f: f.transform(USERS[:2])

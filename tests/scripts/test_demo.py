@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import seqproj.envs
 from seqproj.agents import ContextualHyperAgent, LinearThompson
 from seqproj.scripts._cli import main
-from seqproj.scripts._demo import gain
+from seqproj.scripts._demo import curves, gain
 
 ROOT = Path(__file__).parents[2]
 MUSHROOM = ROOT.parent / "shared" / "data" / "mushroom.csv"
@@ -204,3 +204,16 @@ def test_the_gain_is_proved_and_a_fixed_sample_interval_misses_more_often():
     runs = [gain.run(1500, 0.05, seed) for seed in range(12)]
     assert all(run.proved and run.low[-1] < run.truth[-1] < run.high[-1] for run in runs)
     assert sum(run.missed is not None for run in runs) < sum(run.fixed_missed is not None for run in runs)
+
+
+@pytest.mark.parametrize("others", [{}, {"size": np.arange(80) % 3}], ids=["text alone", "beside a number"])
+def test_a_column_of_text_is_played_by_the_sparse_agent(tmp_path, capsys, others):
+    words = np.random.default_rng(0).choice(["card", "transfer"], 80)
+    texts = [f"question {number} is about my {word}" for number, word in enumerate(words)]
+    pd.DataFrame({"text": texts, **others, "label": words}).to_csv(tmp_path / "asked.csv", index=False)
+    assert demo(tmp_path / "out", "--data", tmp_path / "asked.csv") == 0
+    assert "as words, for the sparse agent" in capsys.readouterr().out
+    sparse, dense = (
+        values(tmp_path / "out", "mistakes", name, "mistakes").value for name in (curves.SPARSE, "HyperAgent")
+    )
+    assert sparse.mean() < dense.mean() / 2

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
-from tests.agents.players import PER_ARM, D
+from tests.agents.players import D
 from tests.learners import SUBJECTS, every_learner
 
 SAVED = Path(__file__).parent.parent / "saved"
@@ -65,7 +65,7 @@ def test_looking_never_changes_the_run(subject, tmp_path):
         if watched.t % 10 == 0:
             watched.save(tmp_path / "look")
         if hasattr(watched, "probabilities"):
-            watched.probabilities(np.ones(D) if subject.name in PER_ARM else np.eye(D), n_samples=16)
+            watched.probabilities(np.ones(D) if watched.arms else np.eye(D), n_samples=16)
         if hasattr(watched, "posterior"):
             watched.posterior.sample(2), watched.posterior.projector.record()
 

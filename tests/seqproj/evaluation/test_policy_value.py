@@ -207,3 +207,18 @@ def test_the_report_and_the_plot_say_when_the_sign_was_first_decided(policies, s
     axes = gain.plot()
     assert (axes.lines[0].get_xydata()[-1].tolist(), axes.lines[-1].get_xdata()[0]) == ([400, gain.estimate], first)
     plt.close()
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_options_that_are_named_in_two_orders_are_refused(frame):
+    policy = frame({"a": [1.0, 1.0], "b": [0.0, 0.0]})
+    with refused(gain := PolicyComparison(), "baseline must have its options in the order of target"):
+        gain.update([0, 1], [1, 0], 0.5, policy, policy[["b", "a"]])
+
+
+def test_an_empty_log_is_nothing_and_a_ragged_one_is_told_to_split():
+    log, value = pd.DataFrame({"position": 0, "reward": 1.0, "p": [[1.0], [0.5, 0.5]]}), PolicyValue()
+    value.update(log.position[:0], log.reward[:0], log.p[:0], log.p[:0], predictions=log.p[:0])
+    with refused(value, "split the log"):
+        value.update(log.position, log.reward, log.p, log.p)
+    assert value.t == 0
