@@ -8,15 +8,12 @@ from seqproj._kernels.binding import Handle
 from seqproj._kernels.compile import kernel
 from seqproj._kernels.dense.linalg import dot, own_row
 from seqproj._kernels.events import SLACK
-from seqproj._support.arrays import Bools, Floats
-from seqproj.agents._kernels.selection import (
-    BAD_FLOOR,
-    BAD_SCORES,
-    apply_values,
-    best_of,
-    draw_next,
-    n_allowed,
-)
+from seqproj._support.arrays import Bools, Floats, Ints
+from seqproj.agents._kernels.selection import BAD_FLOOR, BAD_SCORES, Chooser, draw_next, n_allowed
+from seqproj.agents._kernels.wins import count_one, count_pairs
+
+# Indexes whose scores are held at once.
+_BLOCK = 128
 
 
 def decide(
@@ -42,49 +39,61 @@ def decide(
     if spare < 1.0 - SLACK:
         return BAD_FLOOR
     index = np.empty((n_options if independent else 1, basis.shape[1] if basis.size else r))
-    turned, random, scores = np.empty((1, r)), np.empty(n_options), np.empty(n_options)
-    scale, n_samples = scale * math.sqrt(index.shape[1]), n_samples if r else 1
-    for sample in range(n_samples):
-        if sample % 2 == 0:
-            draw_next(policy, index)
-            _random_parts(loadings, basis, index, turned, random)
-        if not _add_win(fixed, random, -scale if sample % 2 else scale, offset, mask, values, scores, probabilities):
+    allowed = np.empty(n_allowed(mask, n_options), np.int64)
+    own, scales, wins = np.empty((1, allowed.size)), np.empty(allowed.size), np.zeros((1, allowed.size))
+    _gather(fixed, scale * math.sqrt(index.shape[1]), offset, mask, values, allowed, own[0], scales)
+    turned, won, n_samples = np.empty((1, r)), np.empty(allowed.size, np.int64), n_samples if r else 1
+    left = n_samples
+    while left:
+        random = np.empty((allowed.size, 1, max(min(left // 2, _BLOCK), 1)))
+        if not _draw_parts(policy, index, basis, turned, loadings, allowed, own[0], scales, random):
             return BAD_SCORES
-    left, chosen = policy.rng.random(), 0
-    for i in range(n_options):
-        if mask.size == 0 or mask[i]:
-            probabilities[i] = min(policy.floor + max(spare, 0.0) * (probabilities[i] / n_samples), 1.0)
-        if left >= 0.0 and probabilities[i] > 0.0:
-            left, chosen = left - probabilities[i], i
+        if left == 1:
+            count_one(own[0], random[:, 0, 0], 1.0, wins[0])
+        else:
+            count_pairs(own, random, won, wins)
+        left -= min(2 * random.shape[2], left)
+    luck, chosen = policy.rng.random(), 0
+    for i in range(allowed.size):
+        probabilities[allowed[i]] = chance = min(policy.floor + max(spare, 0.0) * (wins[0, i] / n_samples), 1.0)
+        if luck >= 0.0 and chance > 0.0:
+            luck, chosen = luck - chance, allowed[i]
     return chosen
 
 
 @kernel
-def _random_parts(loadings: Floats, basis: Floats, index: Floats, turned: Floats, out: Floats) -> None:
-    for k in range(len(basis)):
-        turned[0, k] = dot(basis[k], index[0])
-    terms = turned if basis.size else index
-    for option in range(out.size):
-        out[option] = dot(loadings[option], terms[own_row(terms, option)])
+def _gather(
+    fixed: Floats, scale: float, offset: float, mask: Bools, values: Floats, allowed: Ints, own: Floats, scales: Floats
+) -> None:
+    """List the allowed options, each with the fixed part of its score and the scale of the rest."""
+    n = 0
+    for option in range(fixed.size):
+        if mask.size == 0 or mask[option]:
+            allowed[n] = option
+            own[n] = values[option] * (offset + fixed[option]) if values.size else fixed[option]
+            scales[n] = values[option] * scale if values.size else scale
+            n += 1
 
 
 @kernel
-def _add_win(
-    fixed: Floats,
+def _draw_parts(
+    policy: Chooser,
+    index: Floats,
+    basis: Floats,
+    turned: Floats,
+    loadings: Floats,
+    allowed: Ints,
+    own: Floats,
+    scales: Floats,
     random: Floats,
-    scale: float,
-    offset: float,
-    mask: Bools,
-    values: Floats,
-    scores: Floats,
-    wins: Floats,
 ) -> bool:
-    """Share one win among the best allowed options. False if a score is not finite."""
-    for i in range(scores.size):
-        scores[i] = fixed[i] + scale * random[i]
-    apply_values(offset, values, scores)
-    last, ties = best_of(scores, mask)
-    for i in range(last if ties == 1 else 0, last + 1 if ties else 0):
-        if scores[i] == scores[last] and (mask.size == 0 or mask[i]):
-            wins[i] += 1.0 / ties
-    return ties > 0
+    """Fill in the random part of each allowed option's score under fresh indexes. False if a score overflows."""
+    terms, check = turned if basis.size else index, 0.0
+    for draw in range(random.shape[2]):
+        draw_next(policy, index)
+        for k in range(len(basis)):
+            turned[0, k] = dot(basis[k], index[0])
+        for i in range(allowed.size):
+            random[i, 0, draw] = part = scales[i] * dot(loadings[allowed[i]], terms[own_row(terms, allowed[i])])
+            check = check if abs(own[i]) + abs(part) < math.inf else math.nan
+    return not math.isnan(check)

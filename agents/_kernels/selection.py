@@ -30,12 +30,6 @@ class Chooser(NamedTuple):
 
 
 @inlined
-def apply_values(offset: float, values: Floats, scores: Floats) -> None:
-    for i in range(values.size):
-        scores[i] = values[i] * (offset + scores[i])
-
-
-@inlined
 def n_allowed(mask: Bools, n_options: int) -> int:
     for i in range(mask.size):
         n_options -= not mask[i]
@@ -47,7 +41,8 @@ def select(policy: Chooser, index: Floats, offset: float, mask: Bools, values: F
     """The best allowed option by `values · (offset + scores)`, or by the floor's chance any allowed one."""
     if math.isnan(offset):
         return BAD_INPUT
-    apply_values(offset, values, scores)
+    for i in range(values.size):
+        scores[i] = values[i] * (offset + scores[i])
     chosen, ties = best_of(scores, mask)
     if not ties:
         return BAD_SCORES

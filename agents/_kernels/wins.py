@@ -26,7 +26,7 @@ _TIE = 1e-13
 @entry
 def count_wins(fixed: Floats, random: Floats, wins: Floats) -> None:
     """Add the wins of the scores `fixed[row, option] ± random[option, row, draw]`. Ties are shared."""
-    _count(fixed, random, np.empty(len(random), np.int64), wins)
+    count_pairs(fixed, random, np.empty(len(random), np.int64), wins)
 
 
 @entry
@@ -41,11 +41,12 @@ def count_products(fixed: Floats, weights: Floats, draws: Floats, wins: Floats) 
         for group in range(len(weights)):
             for option in range(n_options):
                 multiply_matrices(weights[group, option], draws[tile, option % draws.shape[1]], random[option])
-            _count(fixed[4 * group : 4 * group + 4], random, won, wins[4 * group : 4 * group + 4])
+            count_pairs(fixed[4 * group : 4 * group + 4], random, won, wins[4 * group : 4 * group + 4])
 
 
 @kernel
-def _count(fixed: Floats, random: Floats, won: Ints, wins: Floats) -> None:
+def count_pairs(fixed: Floats, random: Floats, won: Ints, wins: Floats) -> None:
+    """`count_wins`, with its scratch."""
     n_draws = random.shape[2]
     for row in range(len(fixed)):
         done = n_draws - n_draws % (2 * WIDTH)
@@ -58,8 +59,8 @@ def _count(fixed: Floats, random: Floats, won: Ints, wins: Floats) -> None:
         else:  # some draw has two winners
             done = 0
         for draw in range(done, n_draws):
-            _share(fixed[row], random[:, row, draw], 1.0, wins[row])
-            _share(fixed[row], random[:, row, draw], -1.0, wins[row])
+            count_one(fixed[row], random[:, row, draw], 1.0, wins[row])
+            count_one(fixed[row], random[:, row, draw], -1.0, wins[row])
 
 
 @inlined
@@ -88,7 +89,7 @@ def _lowered(best: Any) -> Any:
 
 
 @kernel
-def _share(fixed: Floats, random: Floats, sign: float, wins: Floats) -> None:
+def count_one(fixed: Floats, random: Floats, sign: float, wins: Floats) -> None:
     """Count one draw."""
     best, tied = -math.inf, 0
     for option in range(fixed.size):

@@ -49,7 +49,7 @@ class Posterior:
         self.sums = Sums(
             self.prior.x0, self.d, plan.dim, N_TARGETS, n_models, 1 + (history.is_shard or bool(self.prior.groups))
         )
-        self.projector = plan.projection and VectorStream(plan.projection, history, self.sums)
+        self.projector = VectorStream(plan.projection, history, self.sums) if plan.projection else None
         self.sampler = seeds.stream(history.entropy, "samples")
         self.cache = Cache(self.sums, plan.cached)
         self._origin = np.full(1, math.nan if self.prior.centred else 0.0)
