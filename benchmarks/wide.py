@@ -6,7 +6,7 @@ Give it CSV files with the columns `text` and `label`, or the folder of MovieLen
 import argparse
 import gc
 import itertools
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from diagonal import Diagonal
 from joblib import Parallel, delayed
 from problems import table
 from timing import elapsed, shown
+from wide_worlds import world
 
 from seqproj.agents import ContextualSparseHyperAgent, SparseHyperAgent
 
@@ -23,8 +24,6 @@ SEEDS, SEARCH_SEED = range(4), 100
 PLAIN = {"Vowpal Wabbit": "", "the same with `--squarecb`": "--squarecb"}
 EXPLORATIONS = ("--epsilon 0.02", "--epsilon 0.2", "--squarecb", "--squarecb --gamma_scale 1000")
 SEARCH = [f"{exploration} -l {rate}" for exploration, rate in itertools.product(EXPLORATIONS, (0.1, 0.5, 2, 8))]
-
-world = lru_cache(1)(wide_worlds.world)
 
 
 def wabbit(flags: str, seed: int) -> vowpalwabbit.Workspace:

@@ -1,7 +1,7 @@
 """Bandits on wide data: labelled texts, and films. Each has raw rows for us, and ready lines for Vowpal Wabbit."""
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,6 +70,7 @@ def films(folder: str, seed: int) -> list[Request]:
     return requests
 
 
+@lru_cache(1)
 def world(source: str, seed: int) -> list[Request]:
     return films(source, seed) if Path(source).is_dir() else texts(source, seed)
 
