@@ -42,12 +42,13 @@ plugins:
 
 nav:
   - Start: index.md
-  - Tutorials: [tutorials/guarantee.md, tutorials/table.md, tutorials/evaluate.md, tutorials/deep.md]
+  - Tutorials: [tutorials/guarantee.md, tutorials/table.md, tutorials/evaluate.md, tutorials/recommend.md, tutorials/deep.md]
   - How to:
       - how-to/choose-m.md
       - how-to/monitor.md
       - how-to/bandits.md
       - how-to/serve.md
+      - how-to/sparse.md
       - how-to/evaluate.md
       - how-to/own-model.md
       - how-to/deep.md
@@ -58,8 +59,8 @@ nav:
       - how-to/environments.md
       - how-to/clusters.md
       - how-to/static.md
-  - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/glossary.md]
-  - Measurements: [measurements/bandits.md, measurements/evaluation.md, measurements/reinforcement.md, measurements/speed.md]
+  - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/sparse.md, theory/glossary.md]
+  - Measurements: [measurements/bandits.md, measurements/sparse.md, measurements/evaluation.md, measurements/reinforcement.md, measurements/speed.md]
   - Reference:
       - reference/conventions.md
       - reference/core.md
