@@ -7,14 +7,13 @@ import argparse
 import os
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+from checkouts import ROOT, checkout_of, python
 from loops import Loop, one_model, per_arm
 from problems import table
 from timing import elapsed, shown, step_times
@@ -22,7 +21,6 @@ from timing import elapsed, shown, step_times
 import seqproj
 from seqproj import agents
 
-ROOT = Path(__file__).resolve().parent.parent
 TERMS = {"eps": 0.5, "delta": 0.05, "horizon": 10**7, "seed": 0}
 FIRST_STEPS = {
     "one model": "a = agents.LinearHyperAgent(2); a.act([[1.0, 0.0]]); a.update([1.0, 0.0], 1.0)",
@@ -109,12 +107,6 @@ def serve() -> None:
         print(loop(int(n)), flush=True)
 
 
-def python(checkout: Path, *arguments: str, **variables: str) -> subprocess.Popen[str]:
-    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1", "SEQPROJ_QUIET": "1"}
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, *arguments], cwd=checkout, env=environment | variables, **pipes)
-
-
 def steps(old: Path) -> str:
     def remote(process: subprocess.Popen[str], name: str) -> Loop:
         def loop(n: int) -> None:
@@ -161,10 +153,7 @@ if __name__ == "__main__":
     if flags.serve:
         serve()
         sys.exit()
-    with tempfile.TemporaryDirectory() as folder:
-        files = subprocess.check_output(["git", "archive", flags.commit], cwd=ROOT)
-        with tarfile.open(fileobj=BytesIO(files)) as archive:
-            archive.extractall(folder, filter="data")
+    with checkout_of(flags.commit) as old:
         for name, part in {"cold": cold_starts, "steps": steps}.items():
             if flags.only in (None, name):
-                print(part(Path(folder)), end="\n\n", flush=True)
+                print(part(old), end="\n\n", flush=True)

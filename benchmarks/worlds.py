@@ -66,9 +66,9 @@ def play(agent: Any, contexts: Any, world: World) -> np.ndarray:
     return world.means.max(axis=1) - world.means[np.arange(len(arms)), arms]
 
 
-def for_table(world: World, seed: int, **options: Any) -> np.ndarray:
+def for_table(world: World, seed: int, n_sample: int = SAMPLE, **options: Any) -> np.ndarray:
     """The sample is the first contexts. They are transformed together, which only saves time."""
-    agent = ContextualHyperAgent.for_table(world.means.shape[1], world.contexts[:SAMPLE], seed=seed, **options)
+    agent = ContextualHyperAgent.for_table(world.means.shape[1], world.contexts[:n_sample], seed=seed, **options)
     return play(agent, agent.features.transform(world.contexts), world)
 
 

@@ -22,7 +22,6 @@ from seqproj.agents._bandit import tables
 from seqproj.agents._bandit.arms import Arms, ByArm, Label, labels_of
 from seqproj.agents._bandit.exploration import Settings
 from seqproj.agents._bandit.linear import ContextualAgent, LinearAgent, OnLinearModel
-from seqproj.features._reader import Reader
 
 
 def _certified_dim(
@@ -54,6 +53,24 @@ class _Projected(OnLinearModel):
     def _projector(self) -> VectorStream:
         assert self._posterior.projector
         return self._posterior.projector
+
+    @property
+    @exclusive
+    def refit_due(self) -> bool:
+        """Whether an agent from `for_table` has enough new data for a `refit`."""
+        refitter = self._linear_model.refitter
+        return refitter is not None and refitter.is_due
+
+    @exclusive
+    def refit(self) -> None:
+        """Fit the ridges to the data now, where they are learned, and the features, where they adapt.
+
+        Raises:
+            ValueError: If this is a shard.
+        """
+        if self._history.is_shard:
+            raise ValueError("a shard cannot refit: do that on the object that spawned it")
+        (self._linear_model.refitter or self._posterior).refit()
 
     @property
     def dim(self) -> int:
@@ -181,6 +198,8 @@ class LinearHyperAgent(_Projected, LinearAgent):
         *,
         context: Table | None = None,
         landmarks: int = tables.LANDMARKS,
+        adapt: bool = True,
+        auto_refit: bool = True,
         seed: Seed = None,
         **options: Any,
     ) -> Self:
@@ -197,9 +216,11 @@ class LinearHyperAgent(_Projected, LinearAgent):
         Returns:
             An agent that takes a table or a list of dicts wherever actions go.
         """
-        encoder, settings = tables.fitted(sample_of_actions, context, landmarks, seed, False, options)
+        encoder, settings = tables.fitted(
+            sample_of_actions, context, landmarks, seed, False, checks.flag("adapt", adapt), options
+        )
         agent = cls(**settings)
-        agent._linear_model.reader = Reader(encoder)
+        agent._linear_model.read_tables(encoder, adapt, checks.flag("auto_refit", auto_refit))
         return agent
 
     @property
@@ -282,7 +303,15 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
 
     @classmethod
     def for_table(
-        cls, arms: Arms, sample: Table, *, landmarks: int = tables.LANDMARKS, seed: Seed = None, **options: Any
+        cls,
+        arms: Arms,
+        sample: Table,
+        *,
+        landmarks: int = tables.LANDMARKS,
+        adapt: bool = True,
+        auto_refit: bool = True,
+        seed: Seed = None,
+        **options: Any,
     ) -> Self:
         """An agent for raw tables. It takes a dict, a Series or a table wherever a context goes, by column name.
 
@@ -292,6 +321,9 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
             arms: A count, or any distinct hashable labels.
             sample: A table, or a list of dicts, of typical contexts. It needs no rewards, and must hold none.
             landmarks: The number of kernel features, which let it fit curves and interactions; 0 for a linear model.
+            adapt: Whether it learns which columns matter, and gives new categories a place. For the first it keeps
+                its latest 8000 rows, which go into its file. With False it keeps none.
+            auto_refit: Whether `update` makes each refit as it falls due. With False, call `refit` when it suits you.
             seed: None, an integer, a `SeedSequence` or a `Generator`.
             options: For the constructor, or `numbers`, `categories`, `drop` and `decimal` for `TableFeatures.fit`.
 
@@ -310,9 +342,9 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
         'tea'
         """
         names = labels_of(arms)
-        encoder, settings = tables.fitted(sample, None, landmarks, seed, True, options)
+        encoder, settings = tables.fitted(sample, None, landmarks, seed, True, checks.flag("adapt", adapt), options)
         agent = cls(names, **settings)
-        agent._linear_model.reader = Reader(encoder)
+        agent._linear_model.read_tables(encoder, adapt, checks.flag("auto_refit", auto_refit))
         return agent
 
     @property

@@ -90,8 +90,10 @@ class _OnSparseModel(Agent):
             keep: How many of the `n_weights` stay, at most.
 
         Raises:
-            ValueError: If `keep` is negative.
+            ValueError: If `keep` is negative, or this is a shard.
         """
+        if self._history.is_shard:
+            raise ValueError("a shard cannot prune: do that on the object that spawned it")
         self._sparse_model.prune(checks.integer("keep", keep, 0))
 
     @exclusive

@@ -1,10 +1,13 @@
 """The settings of `for_table`. docs/measurements/bandits.md shows how they do."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from seqproj._columns.column import Names
 from seqproj._posterior.evidence import Group
 from seqproj._posterior.plan import Groups
+from seqproj._support import checks
 from seqproj._support.seeds import Seed
 from seqproj.features._crossed import CrossedEncoder
 from seqproj.features._encoder import Encoder
@@ -13,6 +16,9 @@ from seqproj.features._sparse_reader import SparseReader
 
 LANDMARKS = 256
 
+# The places for categories that the sample lacked.
+_SPARE = 16
+
 # A ridge at which features count for nothing.
 _NARROW = 1e4
 
@@ -20,48 +26,48 @@ _FOR_FEATURES = ("numbers", "categories", "drop", "decimal")
 
 
 def fitted(
-    sample: Any, context: Any, landmarks: int, seed: Seed, per_arm: bool, options: dict[str, Any]
+    sample: Any, context: Any, landmarks: int, seed: Seed, per_arm: bool, adapt: bool, options: dict[str, Any]
 ) -> tuple[Encoder | CrossedEncoder, dict[str, Any]]:
     """The features, and the agent's arguments. The user's `options` win."""
     own = {name: value for name, value in options.items() if name in _FOR_FEATURES}
-    encoder = (
-        Encoder.fitted(sample, landmarks, seed, **own)
-        if context is None
-        else _crossed(sample, context, landmarks, seed, own)
-    )
-    plain, times, kernel, *crosses = encoder.sizes
+    fit = partial(Encoder.fitted, landmarks=landmarks, seed=seed, drifting=True, n_spare=_SPARE * adapt)
+    encoder = fit(sample, **own) if context is None else _crossed(fit, sample, context, own)
+    sizes = encoder.sizes
     ridges = Groups(
         [
-            Group(plain, first=1.0, least=1e-3),
-            Group(times, first=_NARROW, least=0.1, most=_NARROW, optional=True),
+            Group(sizes.columns, first=1.0, least=1e-3),
+            Group(sizes.times, first=_NARROW, least=0.1, most=_NARROW, optional=True),
+            Group(sizes.embeddings, first=1.0, least=0.1),
             # On rewards with almost no noise the evidence would go far lower, and the agent would explore too long.
-            Group(kernel, first=_NARROW, least=0.2, most=_NARROW, optional=True),
-            *(Group(size, first=1.0, least=1e-3) for size in crosses),
-            Group(1, first=1.0, least=1.0, most=1.0),  # the intercept stays wide, so that every arm gets tried
+            Group(sizes.kernel, first=_NARROW, least=0.2, most=_NARROW, optional=True),
+            Group(sizes.spare, first=1.0, least=1.0, most=1.0),  # these stay wide, so that every arm gets tried,
+            Group(sizes.crosses, first=1.0, least=1e-3),
+            Group(1, first=1.0, least=1.0, most=1.0),  # and so does the intercept
         ]
     )
     width = encoder.width
     # The same actions may come at every step, and then no variety explores for one model. Its index is cheap.
     dim, exploration = (16, None) if per_arm else (64, 1.0)
-    dim = width + 1 if options.get("distribution") == "balanced" else dim
+    if options.get("distribution") == "balanced":  # a `dim` that was meant to pass the width keeps doing so
+        options = options | {"dim": max(checks.integer("dim", options.get("dim", 1)), width + 1)}
     settings = {"n_features": width, "dim": dim, "ridge": ridges, "exploration": exploration, "centre": True}
     return encoder, settings | {"seed": seed} | {name: value for name, value in options.items() if name not in own}
 
 
-def _crossed(sample: Any, context: Any, landmarks: int, seed: Seed, options: dict[str, Any]) -> CrossedEncoder:
-    from seqproj.features._fitting import shared_out  # slow to import
+def _crossed(fit: Callable[..., Encoder], sample: Any, context: Any, options: dict[str, Any]) -> CrossedEncoder:
+    from seqproj.features._sample import shared_out  # slow to import
 
     decimal = options.get("decimal")
     ours, theirs = shared_out({role: names for role, names in options.items() if role != "decimal"}, [sample, context])
-    contexts = Encoder.fitted(context, 0, None, **theirs, decimal=decimal)
-    return CrossedEncoder(Encoder.fitted(sample, landmarks, seed, **ours, decimal=decimal), contexts)
+    contexts = fit(context, landmarks=0, n_spare=0, **theirs, decimal=decimal)
+    return CrossedEncoder(fit(sample, **ours, decimal=decimal), contexts)
 
 
 def fitted_sparse(
     sample: Any, context: Any, named: dict[str, Names], options: dict[str, Any]
 ) -> tuple[SparseReader, dict[str, Any]]:
     """The reader, and the agent's arguments. Crosses spread a row's unit length thin, so they get a wider prior."""
-    from seqproj.features._fitting import shared_out  # slow to import
+    from seqproj.features._sample import shared_out  # slow to import
 
     samples = [sample] if context is None else [sample, context]
     settings = {name: value for name, value in options.items() if name != "decimal"}

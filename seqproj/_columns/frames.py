@@ -73,7 +73,13 @@ def columns_of(given: Any) -> Columns | None:
     if not isinstance(frame, narwhals.DataFrame):
         return given.to_pydict() if hasattr(given, "to_pydict") else None
     plain = (narwhals.Float64, narwhals.Float32, narwhals.Int64, narwhals.Int32)
-    return {each.name: each.to_numpy() if each.dtype in plain else each.to_list() for each in frame.iter_columns()}
+    exact = (
+        each.dtype in plain and not (each.dtype.is_integer() and each.null_count()) for each in frame.iter_columns()
+    )
+    return {
+        each.name: each.to_numpy() if ok else each.to_list()
+        for each, ok in zip(frame.iter_columns(), exact, strict=True)
+    }
 
 
 def rows_of(given: Any) -> Sequence[Mapping[Any, Any]] | None:

@@ -3,7 +3,7 @@
 import math
 
 from seqproj._kernels.compile import entry, kernel
-from seqproj._kernels.dense.linalg import add_scaled, dot
+from seqproj._kernels.dense.linalg import add_scaled, dot, fill
 from seqproj._support.arrays import Floats
 
 NUMBER, CATEGORY, TIME = range(3)
@@ -45,18 +45,23 @@ def _hour_and_weekday(days: float, out: Floats) -> None:
 
 
 @entry
-def add_kernel_features(landmarks: Floats, halves: Floats, whitener: Floats, gamma: float, out: Floats) -> None:
+def set_kernel_features(
+    weighted: Floats, halves: Floats, whitener: Floats, gamma: float, metric: Floats, out: Floats
+) -> None:
     """After each row's plain features put `whitener @ exp(−gamma ‖plain − landmark‖²)`.
 
-    `landmarks` has a column for each, `halves` is half their squared norms, and `whitener` is upper triangular.
+    `metric` has each feature's weight in that norm, and its two bounds. `weighted` has a column for each landmark,
+    times the weights, `halves` is half their squared norms, and `whitener` is upper triangular.
     """
-    n_plain, n = landmarks.shape
+    n_plain, n = weighted.shape
     for row in range(len(out)):
-        plain, near = out[row, :n_plain], out[row, n_plain : n_plain + n]
+        near, half = out[row, n_plain : n_plain + n], 0.0
+        fill(near, 0.0)
         for k in range(n_plain):
-            if plain[k]:
-                add_scaled(near, plain[k], landmarks[k])
-        half = dot(plain, plain) / 2.0
+            value = min(max(out[row, k], metric[1, k]), metric[2, k])
+            if value:
+                add_scaled(near, value, weighted[k])
+                half += metric[0, k] * value * value / 2.0
         for i in range(n):
             near[i] = math.exp(2.0 * gamma * min(near[i] - halves[i] - half, 0.0))
         for i in range(n):

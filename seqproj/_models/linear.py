@@ -7,10 +7,14 @@ import numpy as np
 from seqproj._kernels import scorers
 from seqproj._models.advice import advise
 from seqproj._models.model import MANY, ONE, SETS, Factored, Model, Shortcut
+from seqproj._models.refits import Refitter
 from seqproj._posterior.plan import Plan
 from seqproj._posterior.posterior import Posterior
 from seqproj._support.archive import State
 from seqproj._support.arrays import FLOAT, ArrayLike, Floats, Ints, finite, require_finite, shaped
+from seqproj.features._context import InContext
+from seqproj.features._crossed import CrossedEncoder
+from seqproj.features._encoder import Encoder
 from seqproj.features._reader import Reader
 
 # Upper confidence bounds are found for so many actions at once.
@@ -22,9 +26,15 @@ class LinearModel(Model[Floats]):
     """Its factor comes through the projection, or is the exact one where the posterior has no projector."""
 
     def __init__(self, posterior: Posterior, reader: Reader) -> None:
+        self.refitter: Refitter | None = None
         self.posterior, self.reader, self.history = posterior, reader, posterior.history
         self.n_outputs, self.freedom, self._d = posterior.n_models, posterior.ridges.freedom, posterior.d
         self.n_terms = min(posterior.plan.dim or self._d, self._d) + 1
+
+    def read_tables(self, encoder: Encoder | CrossedEncoder, adapt: bool, automatic: bool) -> None:
+        """Make this new model one for raw tables."""
+        self.reader = Reader(encoder)
+        self.refitter = Refitter.started(self.posterior, encoder.actions, adapt, automatic)
 
     def describe(self) -> str:
         return f"n_features={self._d}"
@@ -91,6 +101,13 @@ class LinearModel(Model[Floats]):
     ) -> None:
         ready = type(given) is _ARRAY and given.dtype is FLOAT and given.flags.carray and self.reader.encoder is None
         rows = given if ready else self.reader.read(name, given)
+        if self.refitter:
+            actions = given.actions if type(given) is InContext else given
+            for notice in self.refitter.learn(name, actions, rows, outputs, reward, weight, count):
+                self.reader.warn_once("newcomers", notice)
+            if self.reader.watch.leaks:
+                self.reader.watch.note_rewards(given, reward)
+            return
         due = self.posterior.learn((name, "reward"), outputs, rows, reward, weight, count)
         if rows is not given:
             self.reader.remember(given)
@@ -107,10 +124,16 @@ class LinearModel(Model[Floats]):
 
     def drop_output(self, position: int) -> None:
         self.posterior.drop_model(position)
+        if self.refitter:
+            self.refitter.drop_output(position)
         self.n_outputs -= 1
 
     def forget(self, gamma: float) -> None:
-        self.posterior.forget(gamma)
+        try:
+            self.posterior.forget(gamma)
+        finally:  # the projector may raise, once all is done
+            if self.refitter:
+                self.refitter.forget(gamma)
 
     def reseed(self) -> None:
         self.posterior.reseed()
@@ -118,17 +141,24 @@ class LinearModel(Model[Floats]):
     def make_shards(self, twins: list[Self]) -> None:
         for twin in twins:
             twin.posterior.keep_data_apart()
+            if twin.refitter:
+                twin.refitter.become_shard()
 
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
         self.reader.require_same(shard.reader)
-        self.posterior.merge(shard.posterior, pairs)
+        self.posterior.merge(shard.posterior, pairs, review=not self.refitter)
         self.reader.adopt(shard.reader)
+        if self.refitter and shard.refitter:
+            self.refitter.merge(shard.refitter, pairs)
 
     def state(self) -> State:
-        return self.posterior.state() | self.reader.state()
+        return self.posterior.state() | self.reader.state() | (self.refitter.state() if self.refitter else {})
 
     @classmethod
     def restored(cls, state: State, n_outputs: int, plan: Plan | None = None) -> Self:
         """An agent that knows what `plan` its class has passes it, and so has the state checked against that."""
         plan = plan or Plan.restored(state, projected=bool(state["settings"]))._replace(cached="cache" in state)
-        return cls(Posterior.restored(plan, state, n_outputs), Reader.restored(state, plan.prior.n_features))
+        model = cls(Posterior.restored(plan, state, n_outputs), Reader.restored(state, plan.prior.n_features))
+        if "refits" in state and model.reader.encoder:
+            model.refitter = Refitter.restored(state, model.posterior, model.reader.encoder.actions)
+        return model

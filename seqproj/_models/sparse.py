@@ -151,13 +151,16 @@ class SparseModel(Model[Inputs]):
             inputs = self.reader.read_played(name, given, True)
             numbers = one_row(name, outputs, reward, weight, count)
             # What the short cut will not take goes the long way, which makes room, or says what is wrong.
-            if (
-                not self._journal
-                and self._learn_one.run(self._observation(inputs), outputs, *numbers) == kernels.LEARNED
-            ):
-                return
-            self._take(name, inputs.batch(), Feedback.of_one(outputs, *numbers))
-            return
+            if self._journal or self._learn_one.run(self._observation(inputs), outputs, *numbers) != kernels.LEARNED:
+                self._take(name, inputs.batch(), Feedback.of_one(outputs, *numbers))
+        else:
+            self._learn_batch(name, given, outputs, reward, weight, count)
+        if self.reader.watch.leaks:
+            self.reader.watch.note_rewards(given, reward)
+
+    def _learn_batch(
+        self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
+    ) -> None:
         batch = self.reader.read_played(name, given, False).batch()
         feedback = Feedback.checked((name, "reward"), len(batch.inputs), outputs, reward, weight, count)
         feedback = feedback._replace(rewards=finite("reward", feedback.rewards, ("n",)).copy())

@@ -40,6 +40,14 @@ class Moments(NamedTuple):
     loadings: Floats
 
 
+class Totals(NamedTuple):
+    """Of all the data: its rows, their weight, and the rewards' sum of squares about their mean."""
+
+    rows: float
+    weight: float
+    spread: float
+
+
 class Posterior:
     """The models' sums, with the rewards in two extra columns; a projector on the same sums, if any; and a cache."""
 
@@ -106,6 +114,12 @@ class Posterior:
         """The reward that the prior expects."""
         return self._centre + (0.0 if math.isnan(origin := self._origin.item()) else float(origin))
 
+    @property
+    def totals(self) -> Totals:
+        squares, weight = self.sums.arrays.squares[0, GIVEN], float(self.sums.arrays.squares[0, GIVEN, ONE, ONE])
+        spread = squares[REWARD, REWARD] - squares[REWARD, ONE] * (squares[REWARD, ONE] / weight) if weight else 0.0
+        return Totals(float(self.sums.arrays.n_rows[0]), weight, max(float(spread), 0.0))
+
     def mean(self, model: int = 0) -> Floats:
         table, centre = self.sums[model], self._centre
         return table.solve(table.q[:, REWARD] - centre * table.q[:, ONE])
@@ -134,14 +148,22 @@ class Posterior:
     # Learning
 
     def learn(
-        self, names: tuple[str, str], models: int | Ints, x: Floats, y: ArrayLike, weight: ArrayLike, count: ArrayLike
+        self,
+        names: tuple[str, str],
+        models: int | Ints,
+        x: Floats,
+        y: ArrayLike,
+        weight: ArrayLike,
+        count: ArrayLike,
+        review: bool = True,
     ) -> bool:
         """One row if `y` is a number, else a batch. `x` is from `as_floats`; `names` are the caller's for both.
 
         Returns whether a review fell due, which is a good moment for the caller to look over the data too.
+        Without `review`, the ridges are left for the caller to `refit`.
         """
         if type(models) is not int or not (isinstance(y, checks.PLAIN) or np.ndim(y := as_floats(names[1], y)) == 0):
-            return self._learn_all(names, Rows.shaped(names, self.d, models, x, y, weight, count))
+            return self.learn_rows(self.checked_rows(names, models, x, y, weight, count), review)
         row = x if x.shape == (self.d,) else shaped(names[0], x, (self.d,))
         # The kernel refuses a reward that is not finite, so a float needs no check here.
         reward = y if type(y) is float else checks.real(names[1], y)
@@ -153,29 +175,39 @@ class Posterior:
         if events == REFUSED:
             self._require_room(names, Rows.shaped(names, self.d, models, row, [reward], weight, count))
             raise ValueError(f"{names[0]} is too large: the sum of squares would overflow")
-        return self._attend(events, models) if events or (self.projector and self.projector.traces) else False
+        return self._attend(events, models, review) if events or (self.projector and self.projector.traces) else False
 
-    def _learn_all(self, names: tuple[str, str], rows: Rows) -> bool:
-        done, n, reviewed = 0, len(rows.xs), False
-        if n:
+    def checked_rows(
+        self, names: tuple[str, str], models: int | Ints, x: Floats, y: ArrayLike, weight: ArrayLike, count: ArrayLike
+    ) -> Rows:
+        rows = Rows.shaped(names, self.d, models, x, y, weight, count)
+        if len(rows.xs):
             self._require_room(names, rows)
+        return rows
+
+    def learn_rows(self, rows: Rows, review: bool) -> bool:
+        done, n, reviewed = 0, len(rows.xs), False
         while done < n:
             part = slice(done, done + 1 if self.projector and self.projector.traces else n)
             taken, events = self._learn_rows.run(*(column[part] for column in rows))
             done += taken
-            reviewed |= self._attend(events, int(rows.models[done - 1]))
+            reviewed |= self._attend(events, int(rows.models[done - 1]), review)
         return reviewed
 
-    def _attend(self, events: int, model: int) -> bool:
+    def _attend(self, events: int, model: int, review: bool) -> bool:
         if events & DUE:
-            self._review()
+            self._review(review)
         if self.projector:
             self.projector.attend(events, model)
         return bool(events & DUE)
 
-    def _review(self) -> None:
-        """A shard keeps its parent's ridges, since it has only its own data apart."""
+    def _review(self, refit: bool) -> None:
         self._due[0] = self.ridges.next_review(self.history.t)
+        if refit:
+            self.refit()
+
+    def refit(self) -> None:
+        """Learn the ridges again. A shard keeps its parent's, since it has only its own data apart."""
         if self.prior.groups and not self.history.is_shard and self.ridges.refit(self._centre):
             self.cache.refresh()
 
@@ -201,6 +233,21 @@ class Posterior:
         if self.projector:
             self.projector.note_forgetting()
 
+    def relearn(self, rows: Rows) -> None:
+        """Start from the prior, and learn these rows in place of the old ones. That takes no steps."""
+        self.sums.clear()
+        if self.projector:
+            self.projector.start()
+        self.cache.refresh()
+        t, done = self.history.t, 0
+        while done < len(rows.xs):
+            done += self._learn_rows.run(*(column[done:] for column in rows))[0]
+            self._due[0] = np.iinfo(np.int64).max
+        self.history.clock[0] = t
+        self._review(refit=False)
+        if self.projector:
+            self.projector.note_relearning()
+
     def keep_data_apart(self) -> None:
         self.sums.keep_data_apart()
 
@@ -210,7 +257,7 @@ class Posterior:
         if self.projector:
             self.projector.reseed()
 
-    def merge(self, shard: Self, pairs: Sequence[tuple[int, int]] = ((0, 0),)) -> None:
+    def merge(self, shard: Self, pairs: Sequence[tuple[int, int]] = ((0, 0),), review: bool = True) -> None:
         """Add what `shard` has seen. Each pair is a model of ours and the same model of the shard's."""
         origin = shard._origin[0] if math.isnan(self._origin[0]) else self._origin[0]
         added = SufficientStatistics(*(array.copy() for array in shard.sums.statistics(data_only=True)))
@@ -219,7 +266,7 @@ class Posterior:
         self._origin[0] = origin
         self.history.redeem(shard.history)
         if self.history.t >= self._due[0]:
-            self._review()
+            self._review(review)
         self.cache.refresh()
         if self.projector and shard.projector:
             self.projector.note_merge(shard.projector)

@@ -9,7 +9,7 @@ from seqproj._kernels import vector as kernels
 from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.dense.aligned import aligned_zeros, with_one_more, without
 from seqproj._kernels.draws import DISTRIBUTIONS, draw_start
-from seqproj._kernels.events import REFUSED
+from seqproj._kernels.events import AT_EDGE, REFUSED
 from seqproj._projector.settings import Settings
 from seqproj._projector.stream import ALL_MODELS, Stream
 from seqproj._sums.sums import Sums
@@ -77,6 +77,10 @@ class VectorStream(Stream):
     def note_new_model(self) -> None:
         if self.guarantee is not None:
             self.attend(0, ALL_MODELS, ("arms",))
+
+    def note_relearning(self) -> None:
+        """Check the sums, made afresh from rows that now depend on later rewards, as a learned ridge does."""
+        self.attend(AT_EDGE, ALL_MODELS, () if self.sure else ("ridge",))
 
     def drop_model(self, model: int) -> None:
         self._margins.value = without(self.margins, model)

@@ -96,6 +96,13 @@ class Sums:
         for model in range(len(self)):
             absorb(model, prior, False)
 
+    def clear(self) -> None:
+        """Back to the prior, with no `Z0`."""
+        for array in self.arrays[:4]:
+            array[:] = 0.0
+        for table in self:
+            np.fill_diagonal(table.R, self.prior)
+
     def rebuild(self) -> None:
         """Make the state again from the data and `prior`, which has changed. `W` is kept, and so is the distortion."""
         now, data = self.statistics(), self.statistics(data_only=True)

@@ -47,12 +47,23 @@ def as_numpy(name: str, value: Any) -> NDArray[Any]:
     elif hasattr(value, "toarray"):
         require_memory(f"{name} as a dense array", 8 * np.prod(value.shape, dtype=float))
         value = value.toarray()
+    elif hasattr(value, "schema") and (times := _times_in(value)):
+        raise TypeError(f"{name} must hold real numbers, got times in the column {short_repr(times[0])}")
     elif np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked entries, got {value.mask.sum()}")
     try:
         return np.asarray(value)
     except (ValueError, RuntimeError):
         raise ValueError(f"{name} must be a rectangular array of numbers, got {short_repr(value)}") from None
+
+
+def _times_in(table: Any) -> list[str]:
+    """The columns of a Polars or Arrow table that NumPy would take for huge integers."""
+    import narwhals
+
+    frame = narwhals.from_native(table, eager_only=True, pass_through=True)
+    schema = frame.schema if isinstance(frame, narwhals.DataFrame) else {}
+    return [name for name, dtype in schema.items() if dtype.is_temporal()]
 
 
 def as_floats(name: str, value: Any) -> Floats:

@@ -48,6 +48,10 @@ class History:
         return self.t - self._spawned_at
 
     @property
+    def has_shards_out(self) -> bool:
+        return bool(self._lineage.outstanding)
+
+    @property
     def n_merged(self) -> int:
         return self._lineage.spawned - len(self._lineage.outstanding)
 

@@ -65,5 +65,8 @@ def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """In version 2 every bandit agent had the linear model."""
+    """In version 2 every bandit agent had the linear model, and features neither adapted nor had bounds."""
+    if state.get("features"):
+        state["features"] = state["features"] | {"newcomers": {"size": 0, "placed": [], "waiting": []}}
+        state["metric"] = np.repeat([[1.0], [-1e300], [1e300]], np.shape(state["landmarks"])[1], axis=1)
     return state | ({"model": "LinearModel"} if "next_index" in state else {})

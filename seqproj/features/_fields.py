@@ -1,11 +1,13 @@
 """How one column's cells are read, once a sample has said what the column is."""
 
 import datetime
+import enum
 import math
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -15,8 +17,10 @@ from seqproj._columns.text import folded, tidy
 from seqproj._kernels.encoding import DAY_NAMES, HOUR_NAMES
 from seqproj._support import checks
 from seqproj._support.checks import short_repr
+from seqproj.features._times import Zone, seconds_of, tzinfo_of
 
-_1970 = datetime.datetime(1970, 1, 1)
+# The other spelling of each flag.
+FLAGS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Number:
     scale: float
     mark: str = "."
     lenient: bool = False  # whether a word counts as missing
+    dated: bool = False  # whether its cells are times, which count as their seconds
 
     def __post_init__(self) -> None:
         (
@@ -42,6 +47,8 @@ class Number:
         return [self.column, *[f"{self.column} is missing"] * bool(self.gaps)]
 
     def read(self, cell: Any) -> float:
+        if self.dated:
+            return _time_in(self.column, cell, datetime.UTC)
         if isinstance(cell, str):
             text = tidy(cell)
             value = float(readings([text])[self.mark][0])
@@ -71,27 +78,52 @@ class Category:
 
     @cached_property
     def _places(self) -> dict[str, int]:
+        """By a value's text. Among words, as in a column of versions, 1.10 is not 1.1."""
         places = {value: place for place, value in enumerate(self.values)}
-        flags = {digit: places[word] for digit, word in (("0", "false"), ("1", "true")) if word in places}
-        return flags | {_loosely(value): place for value, place in places.items()} | places
+        flags = {other: places[word] for word, other in FLAGS.items() if word in places}
+        return flags | {self._loosely(value): place for value, place in places.items()} | places
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        """By the number that a value spells, where no other spells it too."""
+        texts = [as_number(value) for value in self.values]
+        counts = Counter(texts)
+        return {text: place for place, text in enumerate(texts) if text and counts[text] == 1}
+
+    @cached_property
+    def _all_numbers(self) -> bool:
+        return all(map(as_number, self.values))
+
+    def _loosely(self, text: str) -> str:
+        """One spelling for a word in any case, and among numbers, for a decimal that came padded with zeros."""
+        return (self._all_numbers and "." in text and as_number(text)) or folded(text).removesuffix(".")
 
     def read(self, cell: Any) -> float:
-        if type(cell) is str and cell in self._places:
-            return self._places[cell]
-        if is_missing(cell):
-            return len(self.values) + bool(self.gaps)
+        places, other = self._places, len(self.values)
+        if type(cell) is str and cell in places:
+            return places[cell]
+        if isinstance(cell, enum.Enum):
+            return places[str(cell)] if str(cell) in places else self.read(cell.value)
         if isinstance(cell, list | dict | set | np.ndarray):
             refuse(self.column, "single values", cell)
-        text = spelled(cell)
-        return self._places.get(text, self._places.get(_loosely(text), len(self.values)))
+        if is_missing(cell):
+            literal = isinstance(cell, str) and tidy(cell) in self.values
+            return places[tidy(cell)] if literal else other + bool(self.gaps)
+        if (text := spelled(cell)) not in places and not isinstance(cell, str) and as_number(text):
+            return self._numbers.get(as_number(text), other)
+        return places.get(text, places.get(self._loosely(text), other))
 
 
 @dataclass(frozen=True)
 class Time:
-    """The hour as two waves, and the weekday one-hot, by the time's own clock. A missing time is all 0."""
+    """The hour as two waves, and the weekday one-hot, by the clock of `zone`. A missing time is all 0."""
 
     column: str
     gaps: bool
+    zone: Zone = None
+
+    def __post_init__(self) -> None:
+        tzinfo_of(self.zone)
 
     @property
     def names(self) -> list[str]:
@@ -99,15 +131,16 @@ class Time:
         return hours + [f"{self.column} weekday={name}" for name in DAY_NAMES]
 
     def read(self, cell: Any) -> float:
-        if is_missing(cell):
-            return math.nan
-        try:
-            return _seconds(cell)
-        except (TypeError, ValueError, OverflowError):
-            refuse(self.column, "dates and times, as objects, ISO text or Unix time", cell)
+        return _time_in(self.column, cell, tzinfo_of(self.zone))
 
 
-Field: TypeAlias = Number | Category | Time
+def _time_in(column: str, cell: Any, zone: datetime.tzinfo | None) -> float:
+    if is_missing(cell):
+        return math.nan
+    try:
+        return seconds_of(cell, zone)
+    except (TypeError, ValueError, OverflowError, OSError):
+        refuse(column, "dates and times, as objects, ISO text or Unix time", cell)
 
 
 def is_missing(cell: Any) -> bool:
@@ -118,33 +151,20 @@ def is_missing(cell: Any) -> bool:
 
 def spelled(cell: Any) -> str:
     """A category's text. One gap turns a column of integers into floats, so 3.0 is 3; and `True` is "true"."""
-    text = tidy(str(cell))
+    text = tidy(str(cell.value if isinstance(cell, enum.Enum) else cell))
     if text.lower() in ("true", "false"):
         return text.lower()
     return text[:-2] if text.endswith(".0") and text[:-2].lstrip("-").isdigit() else text
 
 
-def _loosely(text: str) -> str:
-    """One spelling for a word in any case, and for a decimal that came padded with zeros or as a float32."""
-    if not re.fullmatch(r"-?\d{1,30}\.\d+", text):
-        return folded(text).removesuffix(".")
+def as_number(text: str) -> str:
+    """One spelling for a number, whether it came padded with zeros or as a float32. Nothing for other text."""
+    if not re.fullmatch(r"-?\d{1,30}(\.\d+)?", text):
+        return ""
+    if "." not in text:
+        return str(int(text))
     value = float(text)
     return str(np.float32(value) if float(np.float32(value)) == value and value % 1 else value).removesuffix(".0")
-
-
-def _seconds(cell: Any) -> float:
-    if isinstance(cell, np.datetime64):
-        return float(cell.astype("datetime64[us]").astype(np.int64)) / 1e6
-    if isinstance(cell, str) and not cell.strip().replace(".", "", 1).isdigit():
-        cell = datetime.datetime.fromisoformat(tidy(cell))
-    if isinstance(cell, datetime.datetime):
-        return (cell.replace(tzinfo=None) - _1970).total_seconds()
-    if isinstance(cell, datetime.date):
-        return 86400.0 * (cell - _1970.date()).days
-    seconds = checks.real("time", float(cell), low=1e8)  # a smaller one is more likely a count of days
-    while abs(seconds) > 1e11:  # in thousandths, or finer
-        seconds /= 1000
-    return seconds
 
 
 def refuse(column: str, what: str, cell: Any) -> NoReturn:

@@ -13,7 +13,9 @@ from seqproj._support.checks import DataWarning, short_repr
 from seqproj.features._context import InContext, refuse_context
 from seqproj.features._crossed import CrossedEncoder, encoder_in
 from seqproj.features._encoder import Encoder
+from seqproj.features._named import NamedCells
 from seqproj.features._table import features_of
+from seqproj.features._watch import Watch
 
 _FOR_TABLE = "for named or text columns, build the agent with for_table"
 
@@ -25,6 +27,9 @@ class Reader:
         self.encoder, self._columns = encoder, columns
         self.features = None if encoder is None else features_of(encoder)
         self._warned: set[str] = set()
+        self.watch = Watch(
+            *_cells_of(encoder), crossed=encoder is None or encoder.sizes.kernel + encoder.sizes.crosses > 0
+        )
 
     @property
     def names(self) -> list[str] | None:
@@ -49,17 +54,19 @@ class Reader:
 
     def _through_features(self, encoder: Encoder | CrossedEncoder, argument: str, given: Any) -> Floats:
         if not isinstance(given, np.ndarray):
-            return (
+            if isinstance(encoder, CrossedEncoder):
                 refuse_context(wanted=True)
-                if isinstance(encoder, CrossedEncoder)
-                else encoder.transform(given, argument)
-            )
-        ready = as_floats(argument, given)
+            xs = encoder.transform(given, argument)
+            if self.watch.users and argument == "actions":
+                self.watch.note_actions(given)
+            return xs
+        ready = as_floats(argument, given).copy()
         if ready.shape[-1:] != (encoder.width,) or not (ready[..., -1] == 1).all():
             raise ValueError(
                 f"{argument} must be a dict, a Series, a table, or what agent.features.transform gave, "
                 f"got another array of shape {ready.shape}"
             )
+        encoder.actions.kernel.write(ready.reshape(-1, encoder.width))  # it may have adapted since they were made
         return ready
 
     def _in_order(self, argument: str, array: Floats, names: list[str] | None) -> Floats:
@@ -102,6 +109,12 @@ class Reader:
         if reader.names is not None and len(reader.names) != d:
             raise ValueError(f"there must be {d} features, got {short_repr(reader.names)}")
         return reader
+
+
+def _cells_of(encoder: Encoder | CrossedEncoder | None) -> tuple[NamedCells | None, NamedCells | None]:
+    return encoder.actions.cells if encoder else None, encoder.context.cells if type(
+        encoder
+    ) is CrossedEncoder else None
 
 
 def _names_of(given: Any) -> list[str] | None:

@@ -8,15 +8,19 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from seqproj._columns.frames import cells_of, is_list
+from seqproj._columns.text import tidy
 from seqproj._columns.words import words_of
 from seqproj._kernels.encoding import DAY_NAMES
-from seqproj.features._fields import Number, Time, is_missing, refuse, spelled
+from seqproj._support.arrays import Floats
+from seqproj.features._fields import Number, Time, as_number, is_missing, refuse, spelled
+from seqproj.features._lists import Embedding
 from seqproj.features._names import CELL, ONE, VALUED, encoded
+from seqproj.features._times import Zone
 
 # A field remembers the names of up to so many cells, such as a catalogue's, which saves spelling them again.
 _REMEMBERED = 2**12
@@ -52,6 +56,9 @@ class Labels(SparseField):
     """A feature for a category or an identifier, or for each one in a list."""
 
     flags: bool = False  # whether the sample held booleans, whose names 1 and 0 then take
+    lists: bool = False  # whether it held lists
+    digits: int = 0  # the length to which its whole numbers were padded with zeros
+    literal: list[str] = field(default_factory=list)  # texts that are labels here, and no gaps
 
     @cached_property
     def _remembered(self) -> dict[Any, bytes]:
@@ -80,7 +87,7 @@ class Labels(SparseField):
             return b"".join([self.one(cell, values) for cell in cells_of(cells)])
 
     def _new(self, cell: Any) -> bytes:
-        if type(cell) is int and not self.flags:
+        if type(cell) is int and not (self.flags or self.digits):
             return b"%b=%d%b" % (self._name, cell, _LAST)
         if is_list(cell):
             labels = {self._label(each) for each in (cell if type(cell) is list else cells_of(cell))}
@@ -93,9 +100,11 @@ class Labels(SparseField):
             return self._name + b"=" + cell.encode() + ONE
         if is_list(cell) or isinstance(cell, dict):
             refuse(self.column, "labels, or lists of them", cell)
-        if is_missing(cell):
+        if is_missing(cell) and not (isinstance(cell, str) and tidy(cell) in self.literal):
             return b""
         text = spelled(cell)
+        if not isinstance(cell, str):
+            text = (as_number(text) or text).zfill(self.digits * text.isdigit())
         return self._name + b"=" + encoded((_AS_FLAGS if self.flags else _AS_DIGITS).get(text, text)) + ONE
 
 
@@ -125,11 +134,12 @@ class Binned(SparseField):
     scale: float
     mark: str
     lenient: bool
+    dated: bool
     edges: list[float]
 
     @cached_property
     def _number(self) -> Number:
-        return Number(self.column, self.gaps, self.mean, self.scale, self.mark, self.lenient)
+        return Number(self.column, self.gaps, self.mean, self.scale, self.mark, self.lenient, self.dated)
 
     @cached_property
     def _bins(self) -> list[bytes]:
@@ -148,9 +158,37 @@ class Binned(SparseField):
 class Clock(SparseField):
     """A feature for a time's hour, and one for its weekday."""
 
+    zone: Zone
+
+    @cached_property
+    def _time(self) -> Time:
+        return Time(self.column, self.gaps, self.zone)
+
     def one(self, cell: Any, values: "array[float]") -> bytes:
-        if math.isnan(seconds := Time(self.column, self.gaps).read(cell)):
+        if math.isnan(seconds := self._time.read(cell)):
             return self._missing
         days, hour = divmod(int(seconds // 3600), 24)
         weekday = DAY_NAMES[(days + 3) % 7]  # 1970 began on a Thursday
         return self._name + encoded(f" hour={hour}") + ONE + self._name + encoded(f" weekday={weekday}") + ONE + CELL
+
+
+@dataclass(frozen=True, eq=False)
+class Components(SparseField):
+    """A feature for each entry of an embedding, as `Embedding` gives them."""
+
+    scale: float
+    mean: Floats
+    components: Floats
+
+    @cached_property
+    def _embedding(self) -> Embedding:
+        return Embedding(self.column, self.gaps, self.scale, self.mean, self.components)
+
+    @cached_property
+    def _names(self) -> bytes:
+        ends = (encoded(name.removeprefix(self.column)) for name in self._embedding.names)
+        return b"".join(self._name + end + VALUED for end in ends) + CELL
+
+    def one(self, cell: Any, values: "array[float]") -> bytes:
+        values.frombytes(self._embedding.read(cell).tobytes())
+        return self._names

@@ -8,13 +8,14 @@ import pandas as pd
 
 from seqproj._columns.column import Names
 from seqproj._columns.features import Feature, holds_text
-from seqproj._columns.frames import is_list
 from seqproj._support import checks
 from seqproj._support.arrays import Floats
 from seqproj._support.checks import DataWarning, short_repr
 from seqproj.features._fields import Number, Time
-from seqproj.features._fitting import dense_fields, frame_of, read_sample, roles_in
-from seqproj.features._sparse_fields import Binned, Clock, Labels, SparseField, Words
+from seqproj.features._fitting import dense_fields, list_fields, literal_gaps, read_sample
+from seqproj.features._lists import Embedding
+from seqproj.features._sample import frame_of, roles_in
+from seqproj.features._sparse_fields import Binned, Clock, Components, Labels, SparseField, Words
 
 _BINS = 10
 
@@ -23,10 +24,13 @@ def sparse_fields_of(sample: Any, named: dict[str, Names], decimal: str | None) 
     """The fields, and the names of all the sample's columns."""
     frame = frame_of(sample)
     roles, own = roles_in(frame, named), dict[int, SparseField]()
+    lists = list_fields(frame, roles)
     for position, (name, column) in enumerate(frame.items()):
         role, gaps = roles.get(position), bool(column.isna().any())
-        if role in (None, "categories") and column.dtype == object and column.map(is_list).any():
-            own[position] = Labels(name, gaps)
+        if isinstance(dense := lists.get(position), Embedding):
+            own[position] = Components(name, gaps, dense.scale, dense.mean, dense.components)
+        elif dense:
+            own[position] = Labels(name, gaps, lists=True)
         elif role == "text" or (role is None and holds_text(column)):
             own[position] = Words(name, gaps)
     found = read_sample(frame, roles | dict.fromkeys(own, "drop"), decimal)
@@ -42,18 +46,34 @@ def sparse_fields_of(sample: Any, named: dict[str, Names], decimal: str | None) 
 
 
 def _fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Iterator[SparseField]:
-    if feature.column.kind == "numbers" or feature.column.note == "timestamps":
-        for field in dense_fields(name, column, feature, forced):
+    if (
+        feature.column.kind == "numbers" and (forced or not _are_long_ids(column))
+    ) or feature.column.note == "timestamps":
+        for field in dense_fields(name, column, feature, forced, trends=True):
             if isinstance(field, Number):
                 numbers = np.array([field.read(cell) for cell in column])
-                yield Binned(name, field.gaps, field.mean, field.scale, field.mark, field.lenient, _edges(numbers))
+                yield Binned(
+                    name, field.gaps, field.mean, field.scale, field.mark, field.lenient, field.dated, _edges(numbers)
+                )
             elif isinstance(field, Time):
-                yield Clock(name, field.gaps)
+                yield Clock(name, field.gaps, field.zone)
     elif feature.column.note == "empty":
         checks.warn(f"column {short_repr(name)} is left out (empty); to keep it, name it in categories=", DataWarning)
     else:  # categories, and what the dense agents leave out as identifiers
         flags = bool(feature.categories) and set(feature.categories) <= {"true", "false"}
-        yield Labels(name, bool(feature.column.missing or column.isna().any()), flags)
+        gaps = bool(feature.column.missing or column.isna().any())
+        yield Labels(name, gaps, flags, digits=_padding(column), literal=literal_gaps(column) * forced)
+
+
+def _are_long_ids(column: pd.Series) -> bool:
+    """Whole numbers that a float cannot tell apart."""
+    return all(isinstance(cell, int | np.integer) and abs(int(cell)) > 2**53 for cell in column.dropna())
+
+
+def _padding(column: pd.Series) -> int:
+    """The length of codes such as "02134", if all have one, and some begin with a zero."""
+    codes = [cell for cell in column if isinstance(cell, str) and cell.isdigit()]
+    return len(codes[0]) if len(set(map(len, codes))) == 1 and min(codes).startswith("0") else 0
 
 
 def _edges(numbers: Floats) -> list[float]:

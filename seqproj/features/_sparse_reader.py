@@ -12,6 +12,7 @@ from seqproj._support.checks import short_repr
 from seqproj.features._context import InContext, decision_shape, refuse_context, require_paired
 from seqproj.features._names import from_dicts, from_matrix
 from seqproj.features._sparse_encoder import SparseEncoder
+from seqproj.features._watch import Watch
 
 Shape = tuple[int, ...]
 
@@ -24,11 +25,15 @@ class SparseReader:
     def __init__(self, encoder: SparseEncoder | None = None, context: SparseEncoder | None = None) -> None:
         self.encoder, self._context = encoder, context
         self._rows, self._context_rows = (each.encode if each else _plain_rows for each in (encoder, context))
+        cells, contexts = (each.cells if each else None for each in (encoder, context))
+        self.watch = Watch(cells, contexts, crossed=context is not None)
 
     def read(self, name: str, given: Any, axes: int, or_batch: bool) -> Inputs:
         """The inputs of decisions, with so many `axes`; or with one more, if `or_batch`."""
         given, context, users = self._split(given)
         sets, shape = _sets(self._rows, name, given, axes == 0 and not or_batch)
+        if self.watch.users and name == "actions":
+            self.watch.note_actions(given)
         if users:
             shape = decision_shape(shape, users, axes + or_batch)
         if len(shape) != axes:
@@ -54,11 +59,13 @@ class SparseReader:
         return given.actions, context, shape and _fitted("context", shape, 0, True, self._context)
 
     def state(self) -> State:
-        return {"encoders": [each and each.state() for each in (self.encoder, self._context)]}
+        ours, arrays = self.encoder.state("fields") if self.encoder else (None, {})
+        theirs, more = self._context.state("context") if self._context else (None, {})
+        return {"encoders": [ours, theirs]} | arrays | more
 
     @classmethod
     def restored(cls, state: State) -> Self:
-        return cls(*(each and SparseEncoder.restored(each) for each in state["encoders"]))
+        return cls(*(each and SparseEncoder.restored(each, state) for each in state["encoders"]))
 
 
 def _fitted(name: str, shape: Shape, axes: int, or_batch: bool, encoder: SparseEncoder | None) -> Shape:
@@ -67,7 +74,8 @@ def _fitted(name: str, shape: Shape, axes: int, or_batch: bool, encoder: SparseE
         return ()
     if len(shape) not in (axes, axes + or_batch):
         got = f"shape {shape}" if shape else "one row"
-        raise ValueError(f"{name} must be {_WANTED[axes]}, got {got}")
+        stack = "; stack single sparse rows with scipy.sparse.vstack" * (shape[1:] == (1,) and not encoder)
+        raise ValueError(f"{name} must be {_WANTED[axes]}, got {got}{stack}")
     return shape
 
 
@@ -85,12 +93,12 @@ def _sets(
 
 
 def _plain_rows(name: str, given: Any, one: bool) -> tuple[Named, Shape]:
+    if hasattr(given, "tocsr"):  # before the dicts, since SciPy's DOK is one
+        return from_matrix(name, given.reshape(-1, given.shape[-1])), given.shape[:-1]
     if isinstance(given, dict | Mapping) or (hasattr(given, "iloc") and given.ndim == 1):
         return from_dicts(name, [_named(given)]), ()
     if isinstance(given, list | tuple) and all(type(row) is dict or hasattr(row, "keys") for row in given):
         return from_dicts(name, [row if type(row) is dict else _named(row) for row in given]), (len(given),)
-    if hasattr(given, "tocsr"):
-        return from_matrix(name, given.reshape(-1, given.shape[-1])), given.shape[:-1]
     if hasattr(given, "iloc") or hasattr(given, "schema"):
         columns = columns_of(given) or {}
         names = list(given.columns) if hasattr(given, "iloc") else list(columns)

@@ -67,13 +67,13 @@ class TableFeatures(Saveable):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """What each entry of a vector is: the columns' features with times last, the kernel's, and the intercept."""
+        """What each entry of a vector is: the columns' features, then any kernel and spare ones, and the intercept."""
         return self._encoder.names
 
     @property
     def landmarks(self) -> int:
         """The number of kernel features."""
-        return self._encoder.landmarks
+        return self._encoder.sizes.kernel
 
     def transform(self, rows: Row | Table, *, context: Row | Table | None = None) -> Floats:
         """Turn rows into vectors.

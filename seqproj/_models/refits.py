@@ -1,0 +1,143 @@
+"""How a linear model on a raw table goes on fitting its prior and its features to the data."""
+
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+
+from seqproj._models.kept import KeptRows
+from seqproj._models.schedule import Schedule
+from seqproj._posterior.posterior import Posterior
+from seqproj._posterior.rows import Rows, is_one
+from seqproj._support import checks
+from seqproj._support.archive import State
+from seqproj._support.arrays import ArrayLike, Floats, Ints
+from seqproj._support.limits import memory_limit, require_memory
+from seqproj.features._encoder import Encoder
+from seqproj.features._relevance import adapted
+
+# It keeps so many rows, or as many as take this much memory, or a tenth of the limit.
+_MOST_ROWS, _MOST_BYTES = 8000, 2**25
+
+# The kernel's weights are learned from no fewer rows.
+_FEWEST_ROWS = 100
+
+
+class Refitter:
+    """It hands the posterior its rows, in place of `Posterior.learn`. Unless it is `automatic`, only `refit` refits."""
+
+    def __init__(self, posterior: Posterior, encoder: Encoder, capacity: int, automatic: bool) -> None:
+        self._posterior, self._encoder, self._automatic, sizes = posterior, encoder, automatic, encoder.sizes
+        require_memory(f"{capacity} kept rows", 8 * capacity * (posterior.d - sizes.kernel))
+        self._kept = KeptRows(capacity, posterior.d, slice(sizes.plain, sizes.plain + sizes.kernel))
+        self._schedule = Schedule()
+
+    @classmethod
+    def started(cls, posterior: Posterior, encoder: Encoder, adapt: bool, automatic: bool) -> Self:
+        room = min(_MOST_BYTES, memory_limit() / 10) // (8 * (posterior.d - len(encoder.kernel) + 4))
+        return cls(posterior, encoder, int(min(_MOST_ROWS, room)) * (adapt and len(encoder.kernel) > 0), automatic)
+
+    # Learning
+
+    def learn(
+        self, name: str, given: Any, x: Floats, outputs: int | Ints, y: ArrayLike, weight: Any, count: Any
+    ) -> list[str]:
+        """`x` is what was read from `given`, and is ours to change. Returns any warnings, for the caller to give."""
+        posterior, names, schedule = self._posterior, (name, "reward"), self._schedule
+        if type(outputs) is int and is_one(y):
+            posterior.learn(names, outputs, x, y, weight, count, review=False)
+            xs = x.reshape(1, -1)
+            self._kept.add_one(xs[0], outputs, float(y), float(weight) * float(count), float(count))  # type: ignore[arg-type]
+            notices = self._admit(xs, given) if weight and count else []
+            self._advance(float(count))
+            return notices
+        rows = posterior.checked_rows(names, outputs, x, y, weight, count)
+        notices, seen, start, first = (
+            self._admit(rows.xs, given, rows.weights),
+            rows.counts.cumsum(),
+            0,
+            self._encoder.kernel,
+        )
+        while start < len(seen):  # in runs that end where single rows would have had a look
+            before = seen[start - 1] if start else 0.0
+            stop = max(int(np.searchsorted(seen, before + schedule.wait - schedule.seen)), start) + 1
+            part = Rows._make(column[start:stop] for column in rows)
+            if self._encoder.kernel is not first:
+                self._encoder.kernel.write(part.xs)
+            posterior.learn_rows(part, review=False)
+            self._kept.add(part)
+            self._advance(float(part.counts.sum()))
+            start = stop
+        return notices
+
+    def _admit(self, xs: Floats, given: Any, weights: Floats | None = None) -> list[str]:
+        """Count the new categories, row by row. A shard gives none a place, since its parent might give another."""
+        encoder, notices = self._encoder, []
+        for row, newcomer in () if self._posterior.history.is_shard else encoder.newcomers_in(xs, given):
+            encoder.mark(xs[row], newcomer)
+            if (weights is None or weights[row]) and (notice := encoder.newcomers.sight(newcomer)):
+                notices.append(notice)
+        return notices
+
+    def _advance(self, count: float) -> None:
+        self._schedule.seen += count
+        if self._schedule.seen >= self._schedule.wait:
+            self._schedule.look(self._posterior.totals.rows)
+            if self._automatic and self.is_due:
+                self.refit()
+
+    # Refitting
+
+    @property
+    def is_due(self) -> bool:
+        totals = self._posterior.totals
+        return not self._posterior.history.is_shard and self._schedule.is_due(totals.rows, totals.spread)
+
+    def refit(self) -> None:
+        """The features stay as they are while a shard is out, since its sums are in them."""
+        posterior, kept, totals = self._posterior, self._kept, self._posterior.totals
+        self._schedule.note_refit(totals.rows, totals.spread)
+        if kept.holds(totals.weight) and not posterior.history.has_shards_out:
+            rows = kept.rows()
+            if (
+                len(rows.xs) >= _FEWEST_ROWS
+                and (kernel := adapted(self._encoder.kernel, rows)) is not self._encoder.kernel
+            ):
+                kernel.write(rows.xs)
+                self._encoder.kernel = kernel
+                kept.clear()
+                kept.add(rows)
+                posterior.relearn(rows)
+        posterior.refit()
+
+    # Changes to the posterior, which has had them already
+
+    def forget(self, gamma: float) -> None:
+        self._kept.forget(gamma)
+        self._schedule.forget(gamma, self._posterior.totals.rows)
+
+    def drop_output(self, position: int) -> None:
+        self._kept.drop_output(position)
+
+    def become_shard(self) -> None:
+        self._kept.clear()
+
+    def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
+        outputs = np.full(shard._posterior.n_models, -1)
+        for ours, theirs in pairs:
+            outputs[theirs] = ours
+        self._kept.merge(shard._kept, outputs)
+        if self._posterior.history.has_shards_out and self._kept.holds(self._posterior.totals.weight):
+            return  # the last merge will refit the features too
+        self._advance(max(self._schedule.wait, shard._posterior.history.own_steps))
+
+    def state(self) -> State:
+        return {"refits": asdict(self._schedule) | {"automatic": self._automatic}} | self._kept.state()
+
+    @classmethod
+    def restored(cls, state: State, posterior: Posterior, encoder: Encoder) -> Self:
+        saved = dict(state["refits"])
+        own = cls(posterior, encoder, checks.integer("most_kept", state["most_kept"], 0), bool(saved.pop("automatic")))
+        own._schedule = Schedule(**{name: checks.real(name, value, 0) for name, value in saved.items()})
+        own._kept.restore(state, posterior.n_models)
+        return own

@@ -1,0 +1,53 @@
+"""Which features matter: the kernel's weights, from the slopes of a fit, as in recursive feature machines."""
+
+import numpy as np
+
+from seqproj._posterior.rows import Rows
+from seqproj._support.arrays import Floats
+from seqproj.features._kernel import GaussianKernel
+
+# A weight is the mean square slope to this power, and the mean weight is 1. Each keeps at least the floor.
+_POWER, _FLOOR = 0.6, 0.1
+_ROUNDS, _RIDGE = 2, 0.1
+
+# The slopes are taken at so many of the latest rows, for the outputs that have the most data.
+_PROBES, _MOST_OUTPUTS = 1000, 20
+
+
+def adapted(kernel: GaussianKernel, rows: Rows) -> GaussianKernel:
+    """`kernel`, with weights learned from `rows`, whose kernel features it overwrites."""
+    weights = rows.weights / rows.weights.max() * min(rows.weights.max(), 1e4)
+    rewards = rows.rewards - np.average(rows.rewards, weights=weights)
+    busiest = np.argsort(-np.bincount(rows.models, weights), kind="stable")[:_MOST_OUTPUTS]
+    if not np.ptp(rows.rewards):
+        return kernel
+    for _ in range(_ROUNDS):
+        kernel.write(rows.xs)
+        shares = [rows.models == output for output in busiest]
+        fits = [_fit(rows.xs[own], rewards[own] / np.abs(rewards).max(), weights[own]) for own in shares]
+        relevance = _square_slopes(kernel, rows.xs[-_PROBES:], fits) ** _POWER
+        if not 0 < relevance.mean() < np.inf:
+            break
+        kernel = kernel.reweighted(_FLOOR + (1 - _FLOOR) * relevance / relevance.mean())
+    return kernel
+
+
+def _fit(xs: Floats, rewards: Floats, weights: Floats) -> Floats:
+    """Ridge regression, by the smaller of its two systems."""
+    xs, rewards = xs * np.sqrt(weights)[:, None], rewards * np.sqrt(weights)
+    if len(xs) < xs.shape[1]:
+        return xs.T @ np.linalg.solve(xs @ xs.T + _RIDGE * np.eye(len(xs)), rewards)
+    return np.asarray(np.linalg.solve(xs.T @ xs + _RIDGE * np.eye(xs.shape[1]), xs.T @ rewards))
+
+
+def _square_slopes(kernel: GaussianKernel, xs: Floats, fits: list[Floats]) -> Floats:
+    """Along each plain feature, summed over the fits. Beyond its bounds a feature has none."""
+    (n, n_plain), (weights, low, high), landmarks = kernel.landmarks.shape, kernel.metric, kernel.landmarks
+    points = xs[:, :n_plain].clip(low, high)
+    distances = (points**2 @ weights)[:, None] + landmarks**2 @ weights - 2 * (points * weights) @ landmarks.T
+    near, inside, total = np.exp(-kernel.gamma * distances), points == xs[:, :n_plain], np.zeros(n_plain)
+    for fit in fits:
+        terms = near * (fit[n_plain : n_plain + n] @ kernel.whitener)
+        curved = 2 * kernel.gamma * weights * (terms @ landmarks - points * terms.sum(axis=1, keepdims=True))
+        total += np.mean(inside * (fit[:n_plain] + curved) ** 2, axis=0)
+    return total
