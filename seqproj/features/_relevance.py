@@ -7,7 +7,7 @@ from seqproj._support.arrays import Floats
 from seqproj.features._kernel import GaussianKernel
 
 # A weight is the mean square slope to this power, and the mean weight is 1. Each keeps at least the floor.
-_POWER, _FLOOR = 0.6, 0.1
+_POWER, _FLOOR = 0.8, 0.03
 _ROUNDS, _RIDGE = 2, 0.1
 
 # The slopes are taken at so many of the latest rows, for the outputs that have the most data.

@@ -56,8 +56,9 @@ def _declared(sample: Any) -> dict[str, pd.Series]:
     frame, found = narwhals.from_native(sample, eager_only=True, pass_through=True), {}
     for column in frame.iter_columns() if isinstance(frame, narwhals.DataFrame) else ():
         if column.dtype in (narwhals.Categorical, narwhals.Enum):
-            declares = column.dtype == narwhals.Enum or not column.implementation.is_polars()
-            levels = column.cat.get_categories().to_list() if declares else []
+            native = column.to_native()
+            arrows = [level for chunk in getattr(native, "chunks", ()) for level in chunk.dictionary.to_pylist()]
+            levels = column.dtype.categories if isinstance(column.dtype, narwhals.Enum) else arrows
             every = dict.fromkeys(cell for cell in [*levels, *column.to_list()] if cell is not None)
             found[column.name] = pd.Series(pd.Categorical(column.to_list(), list(every)))
     return found
