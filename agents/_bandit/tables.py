@@ -22,6 +22,9 @@ _SPARE = 16
 # A ridge at which features count for nothing.
 _NARROW = 1e4
 
+# The least ridge of the columns. Below it, rewards with no noise are fitted by wild extrapolations, which lock in.
+_LEAST = 0.3
+
 _FOR_FEATURES = ("numbers", "categories", "drop", "decimal")
 
 
@@ -35,7 +38,7 @@ def fitted(
     sizes = encoder.sizes
     ridges = Groups(
         [
-            Group(sizes.columns, first=1.0, least=1e-3),
+            Group(sizes.columns, first=1.0, least=_LEAST),
             Group(sizes.times, first=_NARROW, least=0.1, most=_NARROW, optional=True),
             Group(sizes.embeddings, first=1.0, least=0.1),
             # On rewards with almost no noise the evidence would go far lower, and the agent would explore too long.
@@ -47,7 +50,8 @@ def fitted(
     )
     width = encoder.width
     # The same actions may come at every step, and then no variety explores for one model. Its index is cheap.
-    dim, exploration = (16, None) if per_arm else (64, 1.0)
+    # An embedding has many degrees of freedom but little spread, so the taper would leave arms unfound.
+    dim, exploration = (16, 0.6 if sizes.embeddings else None) if per_arm else (64, 1.0)
     if options.get("distribution") == "balanced":  # a `dim` that was meant to pass the width keeps doing so
         options = options | {"dim": max(checks.integer("dim", options.get("dim", 1)), width + 1)}
     settings = {"n_features": width, "dim": dim, "ridge": ridges, "exploration": exploration, "centre": True}
