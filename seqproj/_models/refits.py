@@ -11,7 +11,7 @@ from seqproj._posterior.posterior import Posterior
 from seqproj._posterior.rows import Rows, is_one
 from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import ArrayLike, Floats, Ints
+from seqproj._support.arrays import Floats, Ints
 from seqproj._support.limits import memory_limit, require_memory
 from seqproj.features._encoder import Encoder
 from seqproj.features._relevance import adapted
@@ -40,14 +40,14 @@ class Refitter:
     # Learning
 
     def learn(
-        self, name: str, given: Any, x: Floats, outputs: int | Ints, y: ArrayLike, weight: Any, count: Any
+        self, name: str, given: Any, x: Floats, outputs: int | Ints, y: Any, weight: Any, count: Any
     ) -> list[str]:
         """`x` is what was read from `given`, and is ours to change. Returns any warnings, for the caller to give."""
         posterior, names, schedule = self._posterior, (name, "reward"), self._schedule
         if type(outputs) is int and is_one(y):
             posterior.learn(names, outputs, x, y, weight, count, review=False)
             xs = x.reshape(1, -1)
-            self._kept.add_one(xs[0], outputs, float(y), float(weight) * float(count), float(count))  # type: ignore[arg-type]
+            self._kept.add_one(xs[0], outputs, float(y), float(weight) * float(count), float(count))
             notices = self._admit(xs, given) if weight and count else []
             self._advance(float(count))
             return notices
@@ -97,7 +97,9 @@ class Refitter:
         """The features stay as they are while a shard is out, since its sums are in them."""
         posterior, kept, totals = self._posterior, self._kept, self._posterior.totals
         self._schedule.note_refit(totals.rows, totals.spread)
-        if kept.holds(totals.weight) and not posterior.history.has_shards_out:
+        adapts = kept.holds(totals.weight)
+        self._schedule.deferred = adapts and posterior.history.has_shards_out
+        if adapts and not self._schedule.deferred:
             rows = kept.rows()
             if (
                 len(rows.xs) >= _FEWEST_ROWS
@@ -127,8 +129,8 @@ class Refitter:
         for ours, theirs in pairs:
             outputs[theirs] = ours
         self._kept.merge(shard._kept, outputs)
-        if self._posterior.history.has_shards_out and self._kept.holds(self._posterior.totals.weight):
-            return  # the last merge will refit the features too
+        if self._schedule.deferred and not self._posterior.history.has_shards_out:
+            self._schedule.rows = 0.0  # which makes a refit due
         self._advance(max(self._schedule.wait, shard._posterior.history.own_steps))
 
     def state(self) -> State:
@@ -138,6 +140,8 @@ class Refitter:
     def restored(cls, state: State, posterior: Posterior, encoder: Encoder) -> Self:
         saved = dict(state["refits"])
         own = cls(posterior, encoder, checks.integer("most_kept", state["most_kept"], 0), bool(saved.pop("automatic")))
-        own._schedule = Schedule(**{name: checks.real(name, value, 0) for name, value in saved.items()})
+        deferred = bool(saved.pop("deferred"))
+        numbers = {name: checks.real(name, value, 0) for name, value in saved.items()}
+        own._schedule = Schedule(**numbers, deferred=deferred)
         own._kept.restore(state, posterior.n_models)
         return own

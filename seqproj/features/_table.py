@@ -16,7 +16,8 @@ from seqproj.features._encoder import Encoder
 class TableFeatures(Saveable):
     """Turns named columns into a vector: scaled numbers, one-hot text, hours and weekdays, and an intercept.
 
-    Make one with `fit`. It reads pandas, Polars and Arrow tables, and dicts, by column name.
+    Make one with `fit`. It reads pandas, Polars and Arrow tables, and dicts, by column name. A list of labels in a cell
+    is several categories, and lists of numbers, all of one length, are an embedding.
 
     >>> features = TableFeatures.fit([{"age": 20, "town": "Bern"}, {"age": 40, "town": "Graz"}])
     >>> features.names

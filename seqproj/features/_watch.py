@@ -7,6 +7,7 @@ import numpy as np
 
 from seqproj._columns.frames import is_list, rows_of
 from seqproj._support import checks
+from seqproj._support.arrays import as_floats
 from seqproj._support.checks import DataWarning, short_repr
 from seqproj.features._context import InContext
 from seqproj.features._named import NamedCells
@@ -19,8 +20,11 @@ _CHANGES, _MOST_CALLS = 10, 200
 
 
 class Watch:
-    """`leaks` are the columns that may be the reward itself. `users` may be the same in all of a call's actions,
-    which is of no use to a model unless it is `crossed`."""
+    """It keeps the suspects.
+
+    `leaks` may be the reward itself. `users` may be the same in all of a call's actions, which is of no use to a model
+    unless it is `crossed`.
+    """
 
     def __init__(self, cells: NamedCells | None, context: NamedCells | None, crossed: bool) -> None:
         self._cells, self._context, self._seen, self._calls = cells, context, dict[float, int](), 0
@@ -29,7 +33,7 @@ class Watch:
 
     def note_rewards(self, given: Any, rewards: Any) -> None:
         """Rows that have just been learned."""
-        rewards, columns = np.ravel(rewards).astype(float)[:_MOST_ROWS].tolist(), dict[str, Any]()
+        rewards, columns = as_floats("reward", rewards).ravel()[:_MOST_ROWS].tolist(), dict[str, Any]()
         for cells, rows in zip(
             (self._cells, self._context), given if type(given) is InContext else [given], strict=False
         ):

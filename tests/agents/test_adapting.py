@@ -222,3 +222,13 @@ def test_one_model_adapts_with_a_context_too():
         agent.update(frame, 1.0 * (right > 1), context=users)
         errors.append(np.mean((reloaded(agent).scores(frame, context=users[:1]).mean - (right > 1)) ** 2))
     assert errors[0] < 0.7 * errors[1]
+
+
+def test_the_last_merge_makes_the_refit_that_waited_for_it():
+    (frame, right), test = ring(2100, n_idle=6), ring(500, seed=5, n_idle=6)
+    (arms, rewards), agent, shares = log_of(right), agent_for(frame), []
+    for shard, part in zip(agent.spawn(2), (slice(0, 2000), slice(2000, None)), strict=True):
+        shard.update(frame[part], arms[part], rewards[part])
+        agent.merge(shard)
+        shares.append(share_right(agent, *test))
+    assert 0.45 < shares[0] < shares[1] - 0.1

@@ -91,7 +91,8 @@ def test_the_users_options_win():
     options = {"ridge": 2.0, "exploration": 0.9, "floor": 0.1, "drop": "pay", "distribution": "balanced"}
     agent = ContextualHyperAgent.for_table(2, users(50), landmarks=0, **options)
     agent.update(users(50), 0, np.arange(50))
-    assert (agent.ridge, agent.exploration, agent.floor, agent.dim, agent.report().guaranteed) == (2, 0.9, 0.1, 6, True)
+    assert (agent.ridge, agent.exploration, agent.floor, agent.report().guaranteed) == (2, 0.9, 0.1, True)
+    assert agent.dim == agent.n_features + 1
 
 
 @pytest.mark.slow

@@ -46,6 +46,8 @@ def test_each_kind_of_column_gives_its_features():
         "age",
         "age=[-inf, 23)",
         "member=true",
+        "seen",
+        "seen=[-inf, 1772420400)",
         "seen hour=2",
         "seen weekday=Monday",
     }

@@ -12,6 +12,7 @@ from seqproj import PolicyComparison, PolicyValue, ProjectorBank
 from seqproj._support.archive import VERSION
 from seqproj.agents import (
     BanditAgent,
+    ContextualHyperAgent,
     ContextualThompson,
     DeepHyperAgent,
     LinearHyperAgent,
@@ -55,6 +56,23 @@ def rate(agent):
     return np.array(agent.scores(films, context=USERS[0]))
 
 
+def visit(k):
+    time, campaign = f"2026-03-{1 + k % 28:02}T{k % 24:02}:00+09:00", "abx"[k % (2 if k < 20 else 3)]
+    return {"at": time, "campaign": campaign, "tags": ["pq"[k % 2]], "e": [np.sin(k), np.cos(3 * k)]}
+
+
+def browse(agent, visits=range(3)):
+    rows = [visit(k) for k in visits]
+    agent.update(rows, [k % 2 for k in visits], [float(row["e"][0] > 0) for row in rows])
+    return agent.scores(rows).mean
+
+
+def adapted():
+    agent = ContextualHyperAgent.for_table(2, [visit(k) for k in range(20)], landmarks=4, dim=2, seed=0)
+    browse(agent, range(170))
+    return agent
+
+
 def pull(agent):
     agent.update([1.0], agent.act([1.0]), 1.0)
     return agent.scores([1.0]).mean
@@ -89,6 +107,7 @@ OTHERS = {
         lambda: LinearHyperAgent.for_table([{"minutes": 90.0}, {"minutes": 95.0}], context=USERS, dim=2, seed=0),
         rate,
     ),
+    "adapted": Other(ContextualHyperAgent, adapted, browse),
     "bandit_agent": Other(BanditAgent, lambda: BanditAgent(ContextualThompson(2, 1, seed=0).model, 2, seed=0), pull),
     "tabular": Other(TabularHyperAgent, lambda: TabularHyperAgent(3, 2, seed=0), walk),
     "features": Other(
