@@ -71,9 +71,8 @@ def plan_table(settings: Settings) -> Experiment[Array]:
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
         f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
     )
-    note = (
-        f"The first four have exploration = {exploration:g}. All are linear but for_table, which adds kernel features"
-    )
+    note = f"The first four have exploration = {exploration:g}"
+    note += ". All are linear but for_table, which adds kernel features" * (env.n_features > 1)
     note += "\nOnly the sparse agent reads the text" * bool(env.texts)
     race = _race(problem, note, "mistakes", run_table, env, makers, settings.slow_runs)
     return replace(race, reading=env.reading, table_hash=env.digest)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -127,9 +128,11 @@ def literal_gaps(column: pd.Series) -> list[str]:
 def _time_fields(name: str, column: pd.Series, trend: bool) -> Iterator[Field]:
     """A time that came as a number stays one too. Other text than ISO's could have its day and month either way."""
     gaps, numeric = bool(column.isna().any()), pd.api.types.is_numeric_dtype(column)
-    try:
-        seconds = np.array([Number(name, gaps, 0.0, 1.0, dated=True).read(cell) for cell in column])
-    except ValueError:
+    seconds = None
+    if trend or not numeric or column.min() >= 1e8:  # `TableFeatures.fit` keeps 20240131 a plain number
+        with suppress(ValueError):
+            seconds = np.array(list(map(Number(name, gaps, 0.0, 1.0, dated=True).read, column)))
+    if seconds is None:
         if numeric:
             yield Number(name, gaps, *_mean_and_scale(column.to_numpy(dtype=np.float64, na_value=np.nan)))
         return

@@ -14,7 +14,7 @@ Kind = TypeVar("Kind")
 
 def saved_fields(fields: Iterable[Any], prefix: str) -> tuple[list[Any], State]:
     """Each one's kind and attributes, and the arrays."""
-    saved, arrays = [], {}
+    saved, arrays = [], dict[str, Any]()
     for number, field in enumerate(fields):
         own = {each.name: getattr(field, each.name) for each in attributes(field)}
         keys = {name: f"{prefix}.{number}.{name}" for name, value in own.items() if isinstance(value, np.ndarray)}
