@@ -8,14 +8,13 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from seqproj._columns.column import Names
-from seqproj._columns.text import folded
 from seqproj._kernels import encoding
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import Floats
 from seqproj._support.limits import require_memory
 from seqproj._support.seeds import Seed
-from seqproj.features._fields import Category, Number, Time, is_missing, spelled
+from seqproj.features._fields import Category, Number, Time, is_missing
 from seqproj.features._kernel import GaussianKernel
 from seqproj.features._lists import Embedding, Tags
 from seqproj.features._named import NamedCells
@@ -154,8 +153,8 @@ class Encoder:
     def _newcomers_in(self, xs: Floats, columns: Sequence[Any]) -> Iterator[tuple[int, Newcomer]]:
         for row, category in zip(*np.nonzero(xs[:, self._others]), strict=True):
             cells = columns[place := self._categories[category]]
-            if not is_missing(cell := cells[row % len(cells)]):
-                yield int(row), (self._singles[place].column, folded(spelled(cell)))
+            if isinstance(field := self._singles[place], Category) and not is_missing(cell := cells[row % len(cells)]):
+                yield int(row), (field.column, field.key(cell))
 
     def mark(self, x: Floats, newcomer: Newcomer) -> None:
         if (place := self.newcomers.places.get(newcomer)) is not None:

@@ -98,6 +98,10 @@ class Category:
         """One spelling for a word in any case, and among numbers, for a decimal that came padded with zeros."""
         return (self._all_numbers and "." in text and as_number(text)) or folded(text).removesuffix(".")
 
+    def key(self, cell: Any) -> str:
+        """One text for a value that has no place here, whichever type it comes in."""
+        return (self._all_numbers and as_number(spelled(cell))) or folded(spelled(cell))
+
     def read(self, cell: Any) -> float:
         places, other = self._places, len(self.values)
         if type(cell) is str and cell in places:

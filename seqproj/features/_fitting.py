@@ -12,6 +12,7 @@ import pandas as pd
 from seqproj._columns.column import Column, Names
 from seqproj._columns.features import Feature, holds_text, read_features
 from seqproj._columns.frames import cells_of, is_list
+from seqproj._columns.identifiers import among_categories
 from seqproj._columns.text import tidy
 from seqproj._support import checks
 from seqproj._support.arrays import Floats
@@ -36,7 +37,8 @@ def fields_of(sample: Any, named: dict[str, Names], decimal: str | None, trends:
     """The fields, and the names of all the sample's columns. With `trends`, every time is a number too."""
     frame = frame_of(sample)
     forced, fields, texts = roles_in(frame, named), list[Field](), []
-    lists = list_fields(frame, forced)
+    whole = [place for place, (_, column) in enumerate(frame.items()) if _are_labels(column, forced.get(place))]
+    lists = list_fields(frame, forced | dict.fromkeys(whole, "drop"))
     found = read_sample(frame, forced | dict.fromkeys(lists, "drop"), decimal)
     for position, (name, column) in enumerate(frame.items()):
         feature = found[position]
@@ -55,6 +57,13 @@ def fields_of(sample: Any, named: dict[str, Names], decimal: str | None, trends:
     for notice in texts:
         checks.warn(notice, DataWarning)
     return sorted(fields, key=lambda field: (type(field) is Embedding, type(field) is Time)), list(frame.columns)
+
+
+def _are_labels(column: pd.Series, role: str | None) -> bool:
+    """Tuples that repeat, such as a grid's cells, are each one category."""
+    if column.dtype != object or not all(isinstance(cell, tuple | frozenset) for cell in filter(is_list, column)):
+        return False
+    return role == "categories" or not among_categories(len(set(map(str, column))), len(column))
 
 
 def list_fields(frame: pd.DataFrame, forced: dict[int, str]) -> dict[int, Tags | Embedding]:

@@ -160,6 +160,21 @@ def test_a_plain_agent_refuses_times_from_any_library():
             ContextualHyperAgent(2, 2).act_batch(table)
 
 
+@pytest.mark.parametrize("options", [{}, {"categories": "c"}])
+def test_tuples_that_repeat_are_single_categories(options):
+    fitted = TableFeatures.fit(pd.DataFrame({"c": [(1, 2), (2, 1)] * 10}), **options)
+    assert fitted.names == ("c=(1, 2)", "c=(2, 1)", "c=<other>", "intercept")
+    assert_equal(fitted.transform([{"c": (2, 1)}]), [[0, 1, 0, 1]])
+
+
+def test_a_new_category_is_known_in_both_its_types():
+    agent = ContextualHyperAgent.for_table(2, {"c": ["02134", "10001"]}, categories="c")
+    agent.update([{"c": "02139"}] * 3, 0, [1, 1, 1])
+    text, number, unseen = agent.features.transform([{"c": "02139"}, {"c": 2139}, {"c": 7}])
+    assert_equal(text, number)
+    assert not np.allclose(text, unseen)
+
+
 def test_a_list_of_labels_is_several_categories():
     rows = [{"tags": ["a"], "age": 20}, {"tags": ["b", "a"], "age": 40}, {"tags": [], "age": 30}]
     assert TableFeatures.fit(rows, drop="tags").names == ("age", "intercept")
