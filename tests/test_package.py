@@ -61,7 +61,8 @@ def test_without_the_compiler_one_line_says_so():
 def test_where_numbas_insides_have_changed_the_results_are_the_same(tmp_path):
     program = "import seqproj; p = seqproj.SequentialProjector(500, seed=0); p.update(2.0); print(p.last_z.tolist())"
     changes = (
-        "import sys, numba.np.random.generator_methods; sys.modules['numba.np.random._constants'] = None; "
+        "import sys, numba; numba.njit(lambda: 0)(); "  # numba loads its own users of the tables first
+        "sys.modules['numba.np.random._constants'] = None; "
         "from seqproj._kernels import nested; nested._NEEDED += ('renamed',); "
     )
     usual, changed = python("-c", program), python("-c", changes + program, NUMBA_CACHE_DIR=tmp_path)
