@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +15,12 @@ from seqproj._support.archive import FilePath, State
 from seqproj._support.arrays import ArrayLike
 from seqproj._support.saving import Saveable, checking_contents
 from seqproj._support.seeds import Seed
-from seqproj.agents._deep.course import Outcome
 from seqproj.agents._deep.drivers import Env, driver_of
+from seqproj.agents._deep.rollout import Outcome
 from seqproj.agents._deep.run import Run, best
 from seqproj.agents._deep.settings import FOR_ENV, Settings
 from seqproj.agents._deep.spaces import Spaces
 from seqproj.agents._deep.values import IndexedValues
-from seqproj.agents._masks import checked_mask
 
 _HIDDEN = (64, 64)
 
@@ -33,8 +32,8 @@ class DeepHyperAgent(Saveable):
     for sparse rewards of size about 1, as in DeepSea. For other tasks, start from `for_env`.
 
     Args:
-        env: A Gymnasium environment, or a vector of them, with Discrete actions. Its observations are Box or
-            Discrete, or a Dict or Tuple of them.
+        env: A Gymnasium environment, or a vector of them, whose observations are Box or Discrete, or a Dict or
+            Tuple of them. Its actions are Discrete, or MultiDiscrete or MultiBinary with at most 1024 combinations.
         dim: M, the length of the index and of each transition's z.
         features: Your own network, from a batch of observations to `(n, width)`. The agent trains a copy.
         hidden: The widths of the default network's ReLU layers, 64 and 64 unless given.
@@ -90,10 +89,12 @@ class DeepHyperAgent(Saveable):
 
     @classmethod
     def for_env(cls, env: Env, *, seed: Seed = None, **options: Any) -> Self:
-        """An agent for ordinary tasks, with one rule for all of them. It obeys `info["action_mask"]`.
+        """An agent for ordinary tasks, with one rule for all of them. It obeys the environment's action masks.
 
         It finds the scale of the observations and the rewards as it goes, and keeps exploration out of its values.
-        `options` are the constructor's, with `dim=8` and `train_every=2` by default. Three have other meanings.
+        It promises good settings and not fixed ones, so a later release may change a seeded run.
+        `options` are the constructor's, with `dim=8`, `learning_rate=0.0015` and `train_every=2` by default.
+        Three have other meanings.
 
         Other Parameters:
             prior_scale: A multiple of the exploration that it chooses for itself; 1 by default.
@@ -113,7 +114,7 @@ class DeepHyperAgent(Saveable):
             raise ValueError(f"hidden must be None when features is given, got {checks.short_repr(options['hidden'])}")
         if features is None and options["hidden"] is None:
             options["hidden"] = _HIDDEN
-        settings, spaces = Settings(**options), Spaces.of(env)
+        settings, spaces = Settings(**options), Spaces.of(env, options["split"])
         # Building can still refuse, and a refusal must not advance the caller's generator.
         entropy = seeds.entropy(copy.deepcopy(seed), "DeepHyperAgent")
         self._run = Run(driver_of(env), spaces, settings, features, _checked_device(device), entropy)
@@ -136,18 +137,18 @@ class DeepHyperAgent(Saveable):
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function or None, got {checks.short_repr(callback)}")
         with tqdm(total=total_steps, unit="step", disable=not checks.flag("progress_bar", progress_bar)) as bar:
-            run.course.rejoin()
+            run.rollout.rejoin()
             goal, run.surplus = run.steps - run.surplus + total_steps, 0
             while run.steps < goal:
                 outcomes = run.step()
                 bar.update(min(len(outcomes), total_steps - bar.n))
                 for outcome in (outcome for outcome in outcomes if outcome.over):
                     bar.set_postfix(episodes=run.episodes, last_return=outcome.episode_return, refresh=False)
-                    verdict = None if callback is None else callback(self._log(outcome))
+                    verdict = None if callback is None else self._call(callback, outcome)
                     if isinstance(verdict, bool | np.bool_) and not verdict:
                         goal = run.steps
             run.surplus = run.steps - goal
-            run.course.leave()
+            run.rollout.leave()
         return self
 
     def predict(
@@ -168,10 +169,9 @@ class DeepHyperAgent(Saveable):
         run, exploring = self._run, not checks.flag("deterministic", deterministic)
         values = run.values(run.spaces.checked(observation, batch=True), exploring)
         shape = tuple(values.mean.shape)
-        allowed = None if mask is None else checked_mask("mask", mask, shape[-1:], shape)
+        allowed = None if mask is None else run.spaces.actions.allowed("mask", mask, shape[:-1])
         scores = values.at(run.draw_to_predict(*shape[:-1])) if exploring else values.mean
-        actions = run.spaces.first_action + best(scores.numpy(force=True), allowed)
-        return actions if actions.ndim else int(actions), None
+        return run.spaces.actions.decoded(best(scores.numpy(force=True), allowed)), None
 
     def values(self, observation: Any) -> IndexedValues:
         """Each action's value, for one observation or a batch. The norm of `factor` is its deviation."""
@@ -184,7 +184,7 @@ class DeepHyperAgent(Saveable):
         reward. `value_mean` and `value_spread` are the mean and deviation of the replayed actions' values.
         `factor_replayed` is the factor's norm on those actions, and `factor_new` on actions as they are taken.
         """
-        return {"steps": float(self.steps), "episodes": float(self.episodes)} | self._run.learner.gauges.metrics()
+        return {"steps": float(self.steps), "episodes": float(self.episodes)} | self._run.learner.diagnostics.metrics()
 
     @classmethod
     def load(
@@ -215,9 +215,10 @@ class DeepHyperAgent(Saveable):
         if features is not None and settings.hidden is not None:
             raise ValueError(f"features must be None, since {path} was saved with the default network")
         agent = cls.__new__(cls)
-        agent._run = Run(None if env is None else driver_of(env), given, settings, features, _checked_device(device))
-        for trainee in agent._run.learner.trainees if features is not None else ():
-            trainee.require_layers_of(state)
+        driver, now = None if env is None else driver_of(env), replace(spaces, rows=given.rows, vector=given.vector)
+        agent._run = Run(driver, now, settings, features, _checked_device(device))
+        for network in agent._run.learner.networks if features is not None else ():
+            network.require_layers_of(state)
         with checking_contents(path):
             agent._run.restore(state, episodes=(given.rows, given.vector) == (spaces.rows, spaces.vector))
         return agent
@@ -245,6 +246,15 @@ class DeepHyperAgent(Saveable):
     def __repr__(self) -> str:
         return f"<DeepHyperAgent dim={self._run.settings.dim}, steps={self.steps}, episodes={self.episodes}>"
 
+    def _call(self, callback: Callable[[dict[str, float]], bool | None], outcome: Outcome) -> bool | None:
+        """A callback may use the environment, as a user may between two calls of `learn`."""
+        rollout = self._run.rollout
+        if rollout.running:
+            rollout.leave()
+        verdict = callback(self._log(outcome))
+        rollout.rejoin()
+        return verdict
+
     def _log(self, outcome: Outcome) -> dict[str, float]:
         log = {
             "steps": self.steps,
@@ -262,8 +272,8 @@ class DeepHyperAgent(Saveable):
     def _state(self) -> State:
         """A pickle or a copy also takes along what no file can hold."""
         run = self._run
-        live = {"driver": run.course.driver, "left_at": run.course.left_at, "device": run.workshop.device}
-        return self._file_state() | live | {"features": run.workshop.users_features}
+        live = {"driver": run.rollout.driver, "left_at": run.rollout.left_at, "device": run.factory.device}
+        return self._file_state() | live | {"features": run.factory.users_features}
 
     def _restore(self, state: State) -> None:
         spaces, settings = Spaces(**state["spaces"]), Settings(**state["settings"])
@@ -271,7 +281,7 @@ class DeepHyperAgent(Saveable):
         driver = state.get("driver") if state.get("env") is None else driver_of(state["env"])
         self._run = Run(driver, spaces, settings, state["features"], state["device"])
         self._run.restore(state)
-        self._run.course.left_at = state["left_at"]
+        self._run.rollout.left_at = state["left_at"]
 
 
 def _checked_device(device: torch.device | str) -> torch.device:

@@ -1,18 +1,21 @@
 """One environment or a vector of them, behind one face: rows that show an observation and take an action."""
 
+from functools import cached_property
 from numbers import Number
 from typing import Any, NamedTuple, TypeAlias, Union
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 
 from seqproj._episodes import AnyVectorEnv, Episodes, Info, Transition
 
 Env: TypeAlias = Union[gymnasium.Env[Any, Any], "VectorEnv[Any, Any, Any]"]
 
+_MASKS = "action_masks"  # the convention of sb3-contrib
 
-class Sight(NamedTuple):
+
+class View(NamedTuple):
     observation: Any
     info: Info
 
@@ -25,13 +28,20 @@ class Single:
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         self.env = env
 
-    def reset(self, seed: int) -> list[Sight]:
-        return [Sight(*self.env.reset(seed=seed))]
+    def reset(self, seed: int) -> list[View]:
+        return [View(*self.env.reset(seed=seed))]
 
-    def step(self, actions: list[int]) -> tuple[list[tuple[int, Transition]], list[Sight]]:
+    def step(self, actions: list[Any]) -> tuple[list[tuple[int, Transition]], list[View]]:
         after, reward, terminated, truncated, info = self.env.step(actions[0])
         transition = Transition(None, actions[0], np.asarray(reward).item(), after, terminated, truncated, info)
-        return [(0, transition)], [Sight(after, info)]
+        return [(0, transition)], [View(after, info)]
+
+    def masks(self) -> list[Any] | None:
+        """Each row's answer to `action_masks()`, if the environment has such a method."""
+        if not self.env.has_wrapper_attr(_MASKS):
+            return None
+        masks = self.env.get_wrapper_attr(_MASKS)
+        return [masks() if callable(masks) else masks]
 
 
 class Vector:
@@ -42,24 +52,39 @@ class Vector:
     def __init__(self, env: AnyVectorEnv) -> None:
         self.env, self._episodes = env, Episodes(env)
 
-    def reset(self, seed: int) -> list[Sight]:
+    def reset(self, seed: int) -> list[View]:
         observations, infos = self.env.reset(seed=seed)
         self._episodes.after_reset(observations, None)
-        return self._sights(infos)
+        return self._views(infos)
 
-    def step(self, actions: list[int]) -> tuple[list[tuple[int, Transition]], list[Sight]]:
+    def step(self, actions: list[Any]) -> tuple[list[tuple[int, Transition]], list[View]]:
         """The real transitions with their rows, and what every row shows next."""
         result = self.env.step(np.array(actions))
-        transitions, sights = self._episodes.after_step(np.array(actions), result), self._sights(result[4])
+        transitions, views = self._episodes.after_step(np.array(actions), result), self._views(result[4])
         ended = np.logical_or(result[2], result[3])
         if self._episodes.mode is AutoresetMode.DISABLED and ended.any():
             observations, infos = self.env.reset(options={"reset_mask": ended})
             self._episodes.after_reset(observations, ended)
-            sights = [new if end else old for old, new, end in zip(sights, self._sights(infos), ended, strict=True)]
-        return transitions, sights
+            views = [new if end else old for old, new, end in zip(views, self._views(infos), ended, strict=True)]
+        return transitions, views
 
-    def _sights(self, infos: Info) -> list[Sight]:
-        return [Sight(seen, self._episodes.info_of(row, infos)) for row, seen in enumerate(self._episodes.observations)]
+    def masks(self) -> list[Any] | None:
+        """The same, from the vector environment, a wrapper of it, or else its rows."""
+        env: Any = self.env
+        while isinstance(env, VectorWrapper) and not hasattr(env, _MASKS):
+            env = env.env
+        if hasattr(env, _MASKS):
+            return list(getattr(env, _MASKS)())
+        return list(env.call(_MASKS)) if self._rows_have_masks else None
+
+    @cached_property
+    def _rows_have_masks(self) -> bool:
+        """Asked first, since a call of what is missing would end the workers."""
+        base = self.env.unwrapped
+        return isinstance(base, SyncVectorEnv | AsyncVectorEnv) and all(base.call("has_wrapper_attr", _MASKS))
+
+    def _views(self, infos: Info) -> list[View]:
+        return [View(seen, self._episodes.info_of(row, infos)) for row, seen in enumerate(self._episodes.observations)]
 
 
 Driver: TypeAlias = Single | Vector

@@ -48,6 +48,16 @@ def space_of(layout: Layout) -> spaces.Space[Any]:
     raise ValueError(f"layout must describe a space, got {checks.short_repr(layout)}")
 
 
+def boxes_in(space: spaces.Space[Any], start: int = 0) -> Iterator[tuple[int, spaces.Box]]:
+    """Each Box, with the place where it starts in the flattened observation."""
+    if isinstance(space, spaces.Box):
+        yield start, space
+    elif isinstance(space, spaces.Dict | spaces.Tuple):
+        for part in space.values() if isinstance(space, spaces.Dict) else space.spaces:
+            yield from boxes_in(part, start)
+            start += spaces.flatdim(part)
+
+
 def flattened(space: spaces.Space[Any], observation: Any) -> NDArray[Any]:
     """One observation as a vector, or a batch, in the form that a vector environment gives, as a matrix."""
     leading: set[tuple[int, ...]] = set()

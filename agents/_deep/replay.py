@@ -2,6 +2,7 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
-from seqproj.agents._deep.course import Outcome
+from seqproj.agents._deep.rollout import Outcome
 from seqproj.agents._deep.spaces import Spaces
 
 USUAL_SIZE = 1_000_000
@@ -36,7 +37,7 @@ class Replay:
 
     A given `size` is always kept, so it is checked as if no observation ever came twice. Without one, old
     transitions also make way once the distinct observations fill `USUAL_OBSERVATION_BYTES`.
-    Only a `counted` one offers `sureness` and `evened`.
+    Only a `counted` one offers `confidence` and `evened`.
     """
 
     def __init__(self, spaces: Spaces, dim: int, size: int | None, masked: bool, counted: bool) -> None:
@@ -63,39 +64,45 @@ class Replay:
         # A transition has one bucket for its observation and action, and one for the whole of it.
         self._buckets = np.zeros((self._size, counted * 2), np.int32)
         self._counts = np.zeros(counted * 2 * _BUCKETS, np.int32)
-        self._oldest = self._length = self._since_new = 0
+        self._oldest = self._length = self._since_new = self._n_arrivals = self._n_known = 0
 
     def __len__(self) -> int:
         return self._length
 
     @property
-    def repeats(self) -> float:
-        """About the share of the transitions whose observation is in an earlier one too."""
-        return max(1 - len(self._shared) / self._length, 0.0)
+    def recurrence(self) -> float:
+        """How often an observation that is new to its episode is known from an earlier one."""
+        return self._n_known / max(self._n_arrivals, 1)
 
     @property
     def freshness(self) -> float:
         """Where the latest transition to a new observation lies, from 0 for the oldest to 1 for the newest."""
         return max(1 - self._since_new / self._length, 0.0)
 
-    def add(self, step: Outcome, z: NDArray[Any], follows: int = 0) -> None:
-        """Store a transition. If `follows` is not 0, it continues the chain of the one that many places back."""
+    def add(self, step: Outcome, z: NDArray[Any], follows: int = 0, looped: bool = False) -> None:
+        """Store a transition. If `follows` is not 0, it continues the chain of the one that many places back.
+
+        A chain ends at a step that changed nothing. `looped` is whether its episode has been where it leads.
+        """
         if self._length == self._size:
             self._drop_oldest()
         slot = (self._oldest + self._length) % self._size
-        self._since_new = self._since_new + 1 if step.after.tobytes() in self._shared else 0
+        known = step.after.tobytes() in self._shared
+        self._since_new = self._since_new + 1 if known else 0
+        self._n_arrivals += not looped
+        self._n_known += known and not looped
         self._ends[slot, 0], self._ends[slot, 1] = self._share(step.before.tobytes()), self._share(step.after.tobytes())
         values = step.action, step.reward, step.terminated, z, step.allowed, 0
         for column, value in zip(self._columns.values(), values, strict=True):
             column[slot] = value
         self._count(slot)
-        if 0 < follows <= self._length:
+        if 0 < follows <= self._length and self._ends[slot - follows, 0] is not self._ends[slot - follows, 1]:
             self._columns["links"][slot - follows] = follows
         self._length += 1
         while len(self._shared) > self._most_distinct:
             self._drop_oldest()
 
-    def sureness(self, positions: NDArray[np.int64]) -> float:
+    def confidence(self, positions: NDArray[np.int64]) -> float:
         """About the chance that one of these actions, tried again, brings the same reward and observation."""
         tries, alike = self._counts_at(positions).T
         return float(np.minimum(alike / tries, 1).mean())
@@ -120,12 +127,18 @@ class Replay:
             *self._distinct(ends), actions[first], returns, terminated[last], z[first], allowed[last], discounts
         )
 
+    def observations(self, positions: NDArray[np.int64]) -> NDArray[Any]:
+        """Those that the transitions at these positions start from."""
+        return self._stacked(self._ends[(self._oldest + positions) % self._size, 0])
+
+    def _stacked(self, observations: Iterable[bytes]) -> NDArray[Any]:
+        return np.frombuffer(bytearray().join(observations), self._spaces.dtype).reshape(-1, *self._spaces.shape)
+
     def _distinct(self, ends: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
         """Each observation once, and where in them each of `ends` is."""
         distinct: dict[bytes, int] = {}
-        rows = [distinct.setdefault(end, len(distinct)) for end in ends.flat]
-        observations = np.frombuffer(bytearray().join(distinct), self._spaces.dtype).reshape(-1, *self._spaces.shape)
-        return observations, np.array(rows, dtype=np.int64).reshape(-1, 2)
+        rows = [distinct.setdefault(end, len(distinct)) for end in ends.ravel().tolist()]
+        return self._stacked(distinct), np.array(rows, dtype=np.int64).reshape(-1, 2)
 
     def _share(self, observation: bytes) -> bytes:
         self._uses[observation] += 1
@@ -157,11 +170,14 @@ class Replay:
         arrays = {"observations": observations, "rows": rows} | {
             name: each[slots] for name, each in self._columns.items()
         }
-        return {f"replay.{name}": array for name, array in arrays.items()} | {"since_new": self._since_new}
+        counts = {"since_new": self._since_new, "n_arrivals": self._n_arrivals, "n_known": self._n_known}
+        return {f"replay.{name}": array for name, array in arrays.items()} | counts
 
     def restore(self, state: State) -> None:
         self._length = checks.integer("the number of transitions", len(state["replay.rows"]), 0, self._size)
         self._since_new = checks.integer("since_new", state["since_new"], 0)
+        self._n_arrivals = checks.integer("n_arrivals", state["n_arrivals"], 0)
+        self._n_known = checks.integer("n_known", state["n_known"], 0, self._n_arrivals)
         rows = np.zeros((self._length, 2), np.int64)
         restore_array(state, "replay.rows", rows)
         for name, column in self._columns.items():

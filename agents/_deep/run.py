@@ -15,18 +15,17 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import Bools
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
-from seqproj.agents._deep.course import Course, Outcome
+from seqproj.agents._deep.diagnostics import Diagnostics
 from seqproj.agents._deep.drivers import Driver
-from seqproj.agents._deep.gauges import Gauges
+from seqproj.agents._deep.factory import NetworkFactory
 from seqproj.agents._deep.indices import Indices
 from seqproj.agents._deep.learner import Learner
 from seqproj.agents._deep.replay import Replay
-from seqproj.agents._deep.samplers import sample_perturbation
+from seqproj.agents._deep.rollout import Outcome, Rollout
 from seqproj.agents._deep.saving import restore_generator
 from seqproj.agents._deep.settings import Settings
 from seqproj.agents._deep.spaces import Spaces
 from seqproj.agents._deep.split import SplitLearner
-from seqproj.agents._deep.training import Workshop
 from seqproj.agents._deep.values import IndexedValues
 
 
@@ -53,10 +52,10 @@ class Run:
         # Predictions have a generator of their own, so they cannot change the run.
         self._generators = {"run": torch.Generator(), "predict": torch.Generator()}
         self.seed(entropy)
-        self.workshop = Workshop(spaces, settings, features, device, self._generators["run"])
-        self.learner = SplitLearner(self.workshop) if settings.split else Learner(self.workshop)
-        self.course = Course(driver, spaces, masked=settings.split)
-        self._indices = Indices(spaces.rows, settings.dim, device, restless=settings.split)
+        self.factory = NetworkFactory(spaces, settings, features, device, self._generators["run"])
+        self.learner = SplitLearner(self.factory) if settings.split else Learner(self.factory)
+        self.rollout = Rollout(driver, spaces, masked=settings.split)
+        self._indices = Indices(spaces.rows, settings.dim, device, redrawn=settings.split)
         self.dither: Callable[[list[int]], list[int]] | None = None  # a baseline's actions, from the greedy ones
         self._last_steps = np.zeros(spaces.rows, np.int64)  # the number of each row's latest step
         self.steps = self.episodes = 0
@@ -69,64 +68,68 @@ class Run:
 
     def step(self) -> list[Outcome]:
         """Step every row once."""
-        course, draw = self.course, self.workshop.draw_index
-        if not course.running:
-            course.begin(int(self.workshop.integers(2**31)))
+        rollout, draw = self.rollout, self.factory.draw_index
+        if not rollout.running:
+            rollout.begin(int(self.factory.integers(2**31)))
             for row in range(self.spaces.rows):
                 self._indices.restart(row, draw)
         actions, greedy = self._choose()
-        outcomes = course.step(actions)
+        outcomes = rollout.step(actions)
         for outcome in outcomes:
-            if not outcome.over:
-                self._indices.move(outcome.row, outcome.before, outcome.after, draw)
-            elif course.running:
+            looped = self._indices.move(outcome, draw)
+            if outcome.over and rollout.running:
                 self._indices.restart(outcome.row, draw)
-            self._learn_from(outcome, outcome.action == greedy[outcome.row])
+            self._learn_from(outcome, outcome.action == greedy[outcome.row], looped)
         self.learner.check_values()
         return outcomes
 
     def _choose(self) -> tuple[list[int], list[int]]:
         """Each row's action, and the one that it would take if it did not explore."""
-        allowed = self.course.allowed if self.settings.split else None
-        self.learner.observe(self.course.observations)
-        with torch.no_grad(), self.workshop.in_float32():
-            values, without_bonus = self.learner.exploring(self.course.observations)
+        allowed = self.rollout.allowed if self.settings.split else None
+        self.learner.observe(self.rollout.observations)
+        with torch.inference_mode(), self.factory.in_float32():
+            values, without_bonus = self.learner.exploring(self.rollout.observations, self._indices.deep)
         mean, factor, index, plain = (
             part.numpy(force=True) for part in (*values, self._indices.current, without_bonus)
         )
         actions, greedy = (best(each, allowed).tolist() for each in (mean + (factor @ index[..., None])[..., 0], plain))
         for row, action in enumerate(actions):
-            self.learner.gauges.note_choice(math.hypot(*factor[row, action].tolist()))
+            self.learner.diagnostics.note_choice(math.hypot(*factor[row, action].tolist()))
+            if allowed is not None and np.count_nonzero(allowed[row]) > 1:
+                self.learner.note_choice(action == greedy[row])
         return actions if self.dither is None else self.dither(greedy), greedy
 
-    def _learn_from(self, outcome: Outcome, greedy: bool) -> None:
+    def _learn_from(self, outcome: Outcome, greedy: bool, looped: bool) -> None:
         settings = self.settings
-        z = sample_perturbation(settings.dim, generator=self._generators["run"], device="cpu", dtype=torch.float32)
+        z = self.factory.normal(settings.dim)
         chained = greedy and outcome.episode_length > 1
-        self.replay.add(outcome, z.numpy(), follows=chained * (self.steps - self._last_steps.item(outcome.row)))
-        self.learner.gauges.note_reward(outcome.reward, outcome.episode_return)
+        self.replay.add(
+            outcome, z / math.sqrt(z @ z or 1), chained * (self.steps - self._last_steps.item(outcome.row)), looped
+        )
+        self.learner.diagnostics.note_reward(outcome.reward, outcome.episode_return)
         self._last_steps[outcome.row] = self.steps
         self.steps += 1
         self.episodes += outcome.over
         if self.steps >= settings.learning_starts and self.steps % settings.train_every == 0:
-            positions = self.workshop.integers(len(self.replay), settings.batch_size)
-            with torch.enable_grad(), self.workshop.in_float32():
+            positions = self.factory.integers(len(self.replay), settings.batch_size)
+            with torch.enable_grad(), self.factory.in_float32():
                 self.loss = self.learner.update(self.replay, positions)
 
     @torch.no_grad()
     def values(self, observations: NDArray[Any], exploring: bool = False) -> IndexedValues:
-        with self.workshop.in_float32():
-            values = self.learner.exploring(observations)[0] if exploring else self.learner.values(observations)
+        with self.factory.in_float32():
+            learner, deep = self.learner, np.ones(1, dtype=bool)
+            values = learner.exploring(observations, deep)[0] if exploring else learner.values(observations)
         return IndexedValues(values.mean[0], values.factor[0]) if observations.shape == self.spaces.shape else values
 
     def draw_to_predict(self, *leading: int) -> Tensor:
-        return self.workshop.draw_index(*leading, generator=self._generators["predict"])
+        return self.factory.draw_index(*leading, generator=self._generators["predict"])
 
     def state(self) -> State:
         state: State = {"steps": self.steps, "episodes": self.episodes, "surplus": self.surplus, "loss": self.loss}
-        state |= {"gauges": asdict(self.learner.gauges), "last_steps": self._last_steps}
+        state |= {"gauges": asdict(self.learner.diagnostics), "last_steps": self._last_steps}
         state |= {f"{name}_generator": source.get_state().numpy() for name, source in self._generators.items()}
-        for part in (self.learner, *self.learner.trainees, self.replay, self.course, self._indices):
+        for part in (self.learner, *self.learner.networks, self.replay, self.rollout, self._indices):
             state |= part.state()
         return state
 
@@ -134,13 +137,13 @@ class Run:
         """The inverse of `state`, on a new run. Without `episodes`, those under way are left out."""
         self.steps, self.episodes = (checks.integer(name, state[name], 0) for name in ("steps", "episodes"))
         self.loss = None if state["loss"] is None else checks.real("loss", state["loss"])
-        self.learner.gauges = Gauges(**state["gauges"])
+        self.learner.diagnostics = Diagnostics(**state["gauges"])
         for name, source in self._generators.items():
             restore_generator(state, f"{name}_generator", source)
-        for part in (self.learner, *self.learner.trainees, self.replay):
+        for part in (self.learner, *self.learner.networks, self.replay):
             part.restore(state)
         if episodes:
             self.surplus = checks.integer("surplus", state["surplus"], 0)
             restore_array(state, "last_steps", self._last_steps)
-            self.course.restore(state)
+            self.rollout.restore(state)
             self._indices.restore(state)

@@ -16,7 +16,7 @@ FOR_ENV: dict[str, Any] = {
     "noise_std": 0.001,
     "prior_scale": 1.0,
     "gamma": 0.99,
-    "learning_rate": 1e-3,
+    "learning_rate": 1.5e-3,
     "batch_size": 128,
     "buffer_size": None,
     "learning_starts": 128,
@@ -40,6 +40,7 @@ class Settings:
     train_every: int
     target_every: int
     split: bool  # whether it is the learner of `for_env`
+    fourier: bool = True  # whether that learner may add Fourier features
 
     def __post_init__(self) -> None:
         for name in ("dim", "batch_size", "train_every", "target_every"):
@@ -47,7 +48,7 @@ class Settings:
         for name in ("noise_std", "learning_rate"):
             setattr(self, name, checks.real(name, getattr(self, name), 1 / LARGEST, LARGEST))
         self.prior_scale = checks.real("prior_scale", self.prior_scale, 0, LARGEST)
-        self.split = checks.flag("split", self.split)
+        self.split, self.fourier = checks.flag("split", self.split), checks.flag("fourier", self.fourier)
         self.gamma = checks.real("gamma", self.gamma, 0, 1)
         self.learning_starts = checks.integer("learning_starts", self.learning_starts, 0)
         if self.buffer_size is not None:

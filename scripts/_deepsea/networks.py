@@ -36,5 +36,5 @@ class DQN(Deep):
 
 
 def _epsilon_greedy(run: Run, greedy: list[int]) -> list[int]:
-    draw = run.workshop.integers
+    draw = run.factory.integers
     return [int(draw(run.spaces.n_actions))] if draw(2**32) < EPSILON * 2**32 else greedy

@@ -66,7 +66,41 @@ def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """In version 2 every bandit agent had the linear model, and features neither adapted nor had bounds."""
+    if "replay.rows" in state:
+        state |= {"deep": np.zeros(len(state["index"]), dtype=bool), "n_arrivals": 0, "n_known": 0}
+        return _for_env_from_version_2(state) if state["settings"]["split"] else state
     if state.get("features"):
         state["features"] = state["features"] | {"newcomers": {"size": 0, "placed": [], "waiting": []}}
         state["metric"] = np.repeat([[1.0], [-1e300], [1e300]], np.shape(state["landmarks"])[1], axis=1)
     return state | ({"model": "LinearModel"} if "next_index" in state else {})
+
+
+def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Its head had only the action values, its inputs were scaled by their range, and its weights were not stored."""
+    settings, gauges = state["settings"], state["gauges"]
+    for name in [name for name in state if name.startswith("value.") and name.split(".")[2] == "head"]:
+        if (head := np.asarray(state[name])).ndim:  # the advantages, their mean as the state's value, and no noise
+            state[name] = np.concatenate([head, head.mean(0, keepdims=True), np.zeros_like(head)])
+
+    mean, low, high = np.reshape(state.pop("scaling.figures"), (3, -1))
+    scaled = state.pop("scaling.count") > 0
+    spread = np.where(high - low > 1e-20, high - low, 1) / 4 if scaled else np.ones_like(mean)
+    figures = np.array([mean.astype(np.float32), spread], dtype=np.float64)
+
+    size, horizon = 10 * state["unit"] or 1.0, 1 / max(1 - settings["gamma"], 1e-300)
+    largest = min(gauges["largest_return"], max(gauges["highest_reward"], -gauges["lowest_reward"]) * horizon)
+    jitter = 0.005 * size + 0.03 * state.pop("boldness") * max(size, largest)
+    weight = settings["prior_scale"] * jitter / max(np.exp(state["log_residual"]), 1e-3)
+
+    n_rows = len(state["replay.rows"])
+    return state | {
+        "settings": settings | {"fourier": False},
+        "scaling": {"started": True, "n_fits": 1000 * scaled, "brightest": 255, "all_pixels": True},
+        "scaling.figures": figures,
+        "frequencies": np.zeros((len(mean) + 1, 0), np.float32),
+        "shallow_weight": float(weight),
+        "deep_weight": 0.0,
+        "log_boost": 0.0,
+        "n_arrivals": n_rows,
+        "n_known": max(n_rows - len(state["replay.observations"]), 0),
+    }

@@ -119,6 +119,12 @@ OTHERS = {
         lambda agent: agent.learn(11).values(np.ones(4)).mean,
         cartpole,
     ),
+    "split": Other(
+        DeepHyperAgent,
+        lambda: DeepHyperAgent.for_env(cartpole(), **TINY),
+        lambda agent: agent.learn(11).values(np.ones(4)).mean,
+        cartpole,
+    ),
 }
 
 

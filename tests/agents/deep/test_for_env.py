@@ -67,13 +67,8 @@ def greedy_return(agent, env, seed):
     return total
 
 
-too_slowly = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="it is slow to find a sharp threshold; see docs/how-to/deep.md"
-)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("whole", [True, pytest.param(False, marks=too_slowly)])
+@pytest.mark.parametrize("whole", [True, False])
 def test_it_learns_from_raw_readings(whole):
     for seed in range(3):
         env = TimeLimit(Thermostat(whole), 30)
@@ -133,8 +128,8 @@ def test_predict_obeys_a_mask_for_all_rows_or_for_each(build, deterministic):
 
 def test_a_target_of_several_steps_stays_in_its_episode():
     rewards = iter(range(100))
-    env = TimeLimit(OneStep(Discrete(1), [0], None, Discrete(1)), 4)
-    env.unwrapped.step = lambda _: (0, next(rewards), False, False, {})
+    env = TimeLimit(OneStep(Discrete(101), [100], None, Discrete(1)), 4)
+    env.unwrapped.step = lambda _: (step := next(rewards), step, False, False, {})
     batch = split(env, buffer_size=7).learn(10)._run.replay.take(np.arange(7), gamma=0.5, steps=3)
     assert batch.rewards.tolist() == [3, 4 + 5 / 2 + 6 / 4, 5 + 6 / 2 + 7 / 4, 6 + 7 / 2, 7, 8 + 9 / 2, 9]
     assert batch.discounts.tolist() == [1 / 2, 1 / 8, 1 / 8, 1 / 4, 1 / 2, 1 / 4, 1 / 2]
@@ -152,21 +147,21 @@ def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
 
 
 @pytest.mark.parametrize(
-    ("outcomes", "sureness"),
+    ("outcomes", "confidence"),
     [([(0, 0.0)], 1), ([(0, 0.0), (1, 0.0), (2, 0.0), (3, 0.0)], 1 / 4), ([(0, 0.0), (0, 1.0)], 1 / 2)],
 )
-def test_only_sure_outcomes_are_evened_out(outcomes, sureness, monkeypatch):
+def test_only_sure_outcomes_are_evened_out(outcomes, confidence, monkeypatch):
     env, turns, sizes = OneStep(Discrete(4), [0], None, Discrete(1)), itertools.cycle(outcomes), []
     env.step = lambda _: (*next(turns), True, False, {})
     monkeypatch.setattr(Replay, "evened", lambda _, positions, n: sizes.append(n) or positions[:n])
     agent = split(env, learning_starts=100, batch_size=32).learn(100)
-    assert agent._run.replay.sureness(np.arange(100)) == pytest.approx(sureness)
-    assert sizes == ([15] if sureness == 1 else [])
+    assert agent._run.replay.confidence(np.arange(100)) == pytest.approx(confidence)
+    assert sizes == ([15] if confidence == 1 else [])
 
 
 def test_an_episode_in_a_loop_gets_new_indices_and_no_chain_crosses_an_exploring_action():
-    env = OneStep(Discrete(1), [0], None)
-    env.step = lambda _: (0, 0.0, False, False, {})
+    env, places = OneStep(Discrete(2), [0], None), itertools.cycle([1, 0])
+    env.step = lambda _: (next(places), 0.0, False, False, {})
     arrays = saved(split(env, learning_starts=1000).learn(40))  # untrained values tie, so action 0 is the greedy one
     assert set(arrays["replay.actions"]) == {0, 1}
     assert arrays["replay.links"][:-1].tolist() == (arrays["replay.actions"][1:] == 0).tolist()
@@ -223,3 +218,23 @@ def test_the_optimism_that_solves_deep_sea_gets_no_warning():
     for seed in range(3):
         DeepHyperAgent(DeepSea(20), seed=seed).learn(500, callback=logs.append)
     assert max(log["value_mean"] for log in logs) > 10  # past prior_scale, though no return is above 1
+
+
+def test_a_rare_reward_keeps_its_mean_where_a_huber_loss_would_give_the_median():
+    turns = itertools.cycle([0, 0, 0, 0, 50.0])
+    env = OneStep(Discrete(1), [0], lambda *_: next(turns), Discrete(1))
+    assert split(env, batch_size=64, learning_rate=0.02).learn(400).values(0).mean.item() == pytest.approx(10, rel=0.2)
+
+
+def test_an_action_that_changes_nothing_falls_further_than_the_discount_puts_it():
+    env = OneStep(Discrete(2), [0], None)
+    env.step = lambda action: (action, float(action), action == 1, False, {})
+    stay, finish = split(env, gamma=0.9, learning_rate=0.02, target_every=2).learn(500).values(0).mean.tolist()
+    assert finish == pytest.approx(1, abs=0.05)
+    assert stay < 0.85
+
+
+@pytest.mark.parametrize(("whole", "recurrence"), [(True, 1), (False, 0)])
+def test_a_loop_inside_an_episode_is_no_recurrence(whole, recurrence):
+    agent = split(TimeLimit(Thermostat(whole), 6), learning_starts=1000).learn(300)
+    assert agent._run.replay.recurrence == pytest.approx(recurrence, abs=0.15)

@@ -11,10 +11,11 @@ from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.arrays import Bools
 from seqproj._support.saving import restore_array
-from seqproj.agents._deep.drivers import Driver, Sight, fingerprint
+from seqproj.agents._deep.drivers import Driver, View, fingerprint
 from seqproj.agents._deep.settings import LARGEST
 from seqproj.agents._deep.spaces import Spaces
-from seqproj.agents._masks import checked_mask
+
+LONGEST_HISTORY = 20_000  # actions, of all rows together
 
 
 class Outcome(NamedTuple):
@@ -33,8 +34,10 @@ class Outcome(NamedTuple):
     episode_length: int
 
 
-class Course:
+class Rollout:
     """A seed and the actions since. No file can hold an environment, but these lead a new one to the same state.
+
+    Past `LONGEST_HISTORY` actions both are dropped, so that memory does not grow with the run.
 
     Attributes:
         observations: What each row shows now.
@@ -44,7 +47,8 @@ class Course:
 
     def __init__(self, driver: Driver | None, spaces: Spaces, masked: bool) -> None:
         self.driver, self._spaces, self._masked, rows = driver, spaces, masked, spaces.rows
-        self.running, self._seed, self._actions = False, 0, array("q")
+        self.running, self._actions = False, array("q")
+        self._seed: int | None = 0
         self.observations = np.zeros((rows, *spaces.shape), spaces.dtype)
         self.allowed = np.ones((rows, spaces.n_actions * masked), dtype=bool)
         self._returns, self._lengths = np.zeros(rows), np.zeros(rows, np.int64)
@@ -57,66 +61,79 @@ class Course:
         return self.driver
 
     def begin(self, seed: int) -> None:
-        self._look(self._live.reset(seed), ended=set())
+        views = self._live.reset(seed)
+        self._look(views, self._asked_masks(), ended=set())
         self.running, self._seed, self._actions = True, seed, array("q")
         self._returns[:] = self._lengths[:] = 0
 
     def step(self, actions: list[int]) -> list[Outcome]:
         # If the environment fails, or its answer is refused, there is no telling where it stands.
         self.running = False
-        transitions, sights = self._send(actions)
-        outcomes = [self._outcome(row, actions[row], transition) for row, transition in transitions]
+        transitions, views = self._send(actions)
+        finished = not self._live.restarts_itself and transitions[0][1].terminated
+        masks = [None] if finished else self._asked_masks()
+        outcomes = [self._outcome(row, actions[row], step, masks[row]) for row, step in transitions]
         ended = {outcome.row for outcome in outcomes if outcome.over}
-        self._look(sights, ended)
+        self._look(views, masks, ended)
         for outcome in outcomes:
             so_far = (0, 0) if outcome.over else (outcome.episode_return, outcome.episode_length)
             self._returns[outcome.row], self._lengths[outcome.row] = so_far
         self._actions.extend(actions)
+        if self._seed is None or len(self._actions) > LONGEST_HISTORY:
+            self._seed, self._actions = None, array("q")
         self.running = self._live.restarts_itself or not ended
         return outcomes
 
-    def _send(self, actions: list[int]) -> tuple[list[tuple[int, Transition]], list[Sight]]:
-        return self._live.step([self._spaces.first_action + action for action in actions])
+    def _send(self, actions: list[int]) -> tuple[list[tuple[int, Transition]], list[View]]:
+        return self._live.step([self._spaces.actions.decoded(action) for action in actions])
 
-    def _outcome(self, row: int, action: int, step: Transition) -> Outcome:
-        reward, over = (
-            checks.real("the reward", step.reward, -LARGEST, LARGEST),
-            bool(step.terminated or step.truncated),
-        )
-        after, allowed = self._spaces.checked(step.next_observation), self._mask(step.info, over)
+    def _outcome(self, row: int, action: int, step: Transition, asked: Any) -> Outcome:
+        reward = checks.real("the reward", step.reward, -LARGEST, LARGEST)
+        over = bool(step.terminated or step.truncated)
+        # A row that has ended may have been reset before it was asked.
+        asked = None if over and self._live.restarts_itself else asked
+        after, allowed = self._spaces.checked(step.next_observation), self._mask(step.info, asked, over)
         ending = bool(step.terminated), over, step.info, self._returns.item(row) + reward, self._lengths.item(row) + 1
         return Outcome(row, self.observations[row, ...], action, reward, after, allowed, *ending)
 
-    def _look(self, sights: list[Sight], ended: set[int]) -> None:
-        self.observations = np.array([self._spaces.checked(sight.observation) for sight in sights])
-        self.allowed = np.array([self._mask(sight.info, row in ended) for row, sight in enumerate(sights)])
+    def _look(self, views: list[View], masks: list[Any], ended: set[int]) -> None:
+        self.observations = np.array([self._spaces.checked(view.observation) for view in views])
+        self.allowed = np.array([self._mask(view.info, masks[row], row in ended) for row, view in enumerate(views)])
 
-    def _mask(self, info: Info, over: bool) -> Bools:
-        """An episode's last observation may allow nothing."""
-        mask = info.get("action_mask") if self._masked else None
-        if mask is None or (over and not np.any(mask)):
+    def _asked_masks(self) -> list[Any]:
+        return (self._live.masks() if self._masked else None) or [None] * self._spaces.rows
+
+    def _mask(self, info: Info, asked: Any, over: bool) -> Bools:
+        """The mask in `info`, or else the one that was asked for. An episode's last observation may allow nothing."""
+        given = info.get("action_mask") if self._masked else None
+        name, mask = ("action_masks()", asked) if given is None else ('info["action_mask"]', given)
+        if mask is None:
             return np.ones(self.allowed.shape[1], dtype=bool)
-        return checked_mask('info["action_mask"]', mask, self.allowed.shape[1:])
+        return self._spaces.actions.allowed(name, mask, all_if_none=over)
 
     def leave(self) -> None:
         self.left_at = fingerprint(self._live.env)
 
     def rejoin(self) -> None:
-        """Lead a new or disturbed environment back to where the course stands, or else give the course up."""
-        if self.left_at == fingerprint(self._live.env) or not self.running:
+        """Lead a new or disturbed environment back to where the rollout stands, or else give the rollout up."""
+        env = self._live.env
+        if not self.running or self.left_at == fingerprint(env):
             return
         self.running = False
-        self.running = self._retrace()
-        if not self.running:
+        self.running = self._seed is not None and self._retrace(self._seed)
+        if self._seed is None:
+            why = f"env is new or has been used, and a run of over {LONGEST_HISTORY} actions is not repeated"
+            checks.warn(f"{why}, so new episodes start", UserWarning)
+        elif not self.running:
             checks.warn("env did not repeat the unfinished episode from its seed, so a new one starts", UserWarning)
 
-    def _retrace(self) -> bool:
-        sights = self._live.reset(self._seed)
+    def _retrace(self, seed: int) -> bool:
+        views = self._live.reset(seed)
         for actions in self._history():
-            transitions, sights = self._send(actions.tolist())
+            transitions, views = self._send(actions.tolist())
             if not self._live.restarts_itself and any(step.terminated or step.truncated for _, step in transitions):
                 return False
-        return np.array_equal([self._spaces.checked(sight.observation) for sight in sights], self.observations)
+        return np.array_equal([self._spaces.checked(view.observation) for view in views], self.observations)
 
     def _history(self) -> NDArray[np.int64]:
         return np.array(self._actions, dtype=np.int64).reshape(-1, len(self.observations))
@@ -137,7 +154,8 @@ class Course:
 
     def restore(self, state: State) -> None:
         saved, last = state["episode"], self._spaces.n_actions - 1
-        self.running, self._seed = checks.flag("running", saved["running"]), checks.integer("seed", saved["seed"], 0)
+        self.running = checks.flag("running", saved["running"])
+        self._seed = None if saved["seed"] is None else checks.integer("seed", saved["seed"], 0)
         actions = np.zeros((len(state["episode.actions"]), len(self.observations)), np.int64)
         restore_array(state, "episode.actions", actions)
         if ((actions < 0) | (actions > last)).any():

@@ -14,7 +14,7 @@ def blend(average: float, new: float, count: int) -> float:
 
 
 @dataclass
-class Gauges:
+class Diagnostics:
     value_mean: float = 0.0
     value_spread: float = 0.0
     factor_replayed: float = 0.0

@@ -1,0 +1,105 @@
+"""Masks from a method, several choices at once, and environments that are used or run long."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.spaces import Discrete, MultiBinary, MultiDiscrete
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
+from gymnasium.wrappers import TimeLimit
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
+
+from seqproj.agents._deep import rollout
+from tests.agents.deep.worlds import OneStep, either, future, reloaded, saved, small, split
+
+
+class Gates(gymnasium.Env):
+    """The action with the number of the place is shut."""
+
+    observation_space, action_space = Discrete(3), Discrete(3)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = int(self.np_random.integers(3))
+        return self.place, {}
+
+    def step(self, action):
+        paid, self.place = float(action == self.place), int(self.np_random.integers(3))
+        return self.place, paid, self.np_random.random() < 0.2, False, {}
+
+    def action_masks(self):
+        return np.arange(3) != self.place
+
+
+def gates():
+    return TimeLimit(Gates(), 4)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        gates,
+        lambda: AsyncVectorEnv([gates] * 2),
+        lambda: RecordEpisodeStatistics(SyncVectorEnv([gates] * 2)),
+        *(lambda mode=mode: SyncVectorEnv([gates] * 2, autoreset_mode=mode) for mode in AutoresetMode),
+    ],
+)
+def test_it_obeys_a_method_of_masks(make):
+    arrays = saved(split(env := make(), learning_starts=90).learn(100))
+    env.close()
+    places = arrays["replay.observations"][arrays["replay.rows"]]
+    assert not (arrays["replay.actions"] == places[:, 0]).any()
+    shut = ~arrays["replay.allowed"]
+    assert shut.any(1).mean() > 0.5
+    assert (shut.argmax(1) == places[:, 1])[shut.any(1)].all()
+
+
+@pytest.mark.parametrize(
+    ("space", "right"), [(MultiDiscrete([2, 3], start=[5, -1]), [6, 0]), (MultiBinary([1, 3]), [[1, 0, 1]])]
+)
+def test_it_finds_the_best_combination_of_choices(space, right):
+    env = OneStep(Discrete(1), [0], lambda _, action: float(np.mean(action == right)), space)
+    agent = reloaded(split(env, learning_rate=0.01).learn(200))
+    assert agent.predict(0)[0] in space
+    assert agent.predict([0, 0])[0].tolist() == [right, right]
+
+
+@either
+def test_a_mask_of_several_choices_lists_each_ones_options(build):
+    env = SyncVectorEnv([lambda: OneStep(Discrete(1), [0], lambda *_: 0.0, MultiDiscrete([2, 3]))] * 2)
+    agent = build(env).learn(10)
+    for mask in ([0, 1, 0, 0, 1], ([0, 1], [0, 0, 1])):
+        assert agent.predict(0, mask=mask)[0].tolist() == [1, 2]
+    with pytest.raises(ValueError, match="mask must allow at least one"):
+        agent.predict(0, mask=[0, 0, 1, 1, 1])
+
+
+def test_too_many_combinations_are_refused():
+    with pytest.raises(ValueError, match="at most 1024 combinations, got 2048"):
+        split(OneStep(Discrete(1), [0], None, MultiBinary(11)))
+
+
+def cartpoles():
+    return gymnasium.make_vec("CartPole-v1", 2, vectorization_mode="sync")
+
+
+@either
+def test_a_callback_that_uses_the_environment_changes_nothing_that_is_learned(build):
+    env, calls = cartpoles(), []
+
+    def evaluate(log):
+        calls.append(log)
+        env.reset(seed=9)
+        env.step(np.array([0, 1]))
+
+    agent = build(env, learning_starts=70).learn(80, callback=evaluate)
+    assert len(calls) > 1
+    np.testing.assert_equal(saved(agent), saved(build(cartpoles(), learning_starts=70).learn(80)))
+
+
+def test_a_long_run_keeps_no_history_and_resumes_with_new_episodes(monkeypatch):
+    monkeypatch.setattr(rollout, "LONGEST_HISTORY", 20)
+    agent = small(cartpoles(), learning_starts=1000).learn(16)
+    assert future(reloaded(agent, env=cartpoles()), 30) == future(agent, 30)
+    assert saved(agent)["episode.actions"].size == 0
+    with pytest.warns(UserWarning, match="over 20 actions is not repeated"):
+        assert reloaded(agent, env=cartpoles()).learn(10).steps >= 56
