@@ -1,0 +1,192 @@
+"""Reinforcement learning tasks, and how a run on one is scored."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+import torch
+from gymnasium.spaces import Box, Discrete
+from gymnasium.wrappers import TimeLimit, TransformAction, TransformObservation, TransformReward
+from joblib import Parallel, delayed
+
+from seqproj.envs import DeepSea
+
+HOLD = 100  # the episodes in a row after which the greedy policy must find a sea's treasure
+TAXI = next(name for name in gymnasium.registry if name.startswith("Taxi"))
+
+
+class Task(NamedTuple):
+    make: Callable[[int], gymnasium.Env]  # from the run's seed
+    steps: int = 50_000
+    every: int = 2500  # the steps between judgements
+    episodes: int = 10  # in a judgement
+    last: int = 5  # the judgements whose mean is the score; 0 if the score is the episodes to solve
+    unit: float = 1.0  # of its rewards
+
+
+class Run(NamedTuple):
+    score: float
+    curve: list[float]
+    seconds_a_step: float
+
+
+class Thermostat(gymnasium.Env):
+    """Moves a real reading up or down by 1, and pays 1 while it is from 37 to 39, and otherwise −1."""
+
+    observation_space, action_space = Box(0, 100, (1,)), Discrete(2)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.reading = self.np_random.uniform(36, 40)
+        return np.float32([self.reading]), {}
+
+    def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self.reading += 2 * action - 1
+        return np.float32([self.reading]), 1.0 if 37 <= self.reading <= 39 else -1.0, False, False, {}
+
+
+def registered(name: str, **options: Any) -> Callable[[int], gymnasium.Env]:
+    return lambda _: gymnasium.make(name, **options)
+
+
+def door_and_key(_: int) -> gymnasium.Env:
+    from minigrid.wrappers import ImgObsWrapper
+
+    return ImgObsWrapper(gymnasium.make("MiniGrid-DoorKey-5x5-v0"))
+
+
+def pendulum(_: int) -> gymnasium.Env:
+    return TransformAction(gymnasium.make("Pendulum-v1"), lambda action: np.float32([action - 2]), Discrete(5))
+
+
+def sea(size: int, coordinates: bool = False) -> Task:
+    def place(grid: np.ndarray) -> np.ndarray:
+        return np.float32(divmod(grid.argmax(), size) if grid.any() else (size, 0))
+
+    def make(seed: int) -> gymnasium.Env:
+        env = DeepSea(size, mapping_seed=seed)
+        return TransformObservation(env, place, Box(0, size, (2,))) if coordinates else env
+
+    return Task(make, steps=size * (1000 + HOLD - 1), every=size, episodes=1, last=0)
+
+
+def disguised(task: Task) -> Task:
+    """It pays 100 times as much, and shows its observations 1000 higher."""
+
+    def make(seed: int) -> gymnasium.Env:
+        env = task.make(seed)
+        space = Box(-np.inf, np.inf, env.observation_space.shape)
+        return TransformReward(TransformObservation(env, lambda seen: seen + 1000, space), lambda reward: 100 * reward)
+
+    return task._replace(make=make, unit=100.0)
+
+
+TASKS = {
+    "LunarLander-v3": Task(registered("LunarLander-v3"), steps=100_000),
+    "CartPole-v1": Task(registered("CartPole-v1")),
+    "Acrobot-v1": Task(registered("Acrobot-v1")),
+    "MountainCar-v0": Task(registered("MountainCar-v0")),
+    "DoorKey-5x5": Task(door_and_key),
+    "Taxi": Task(registered(TAXI)),
+    "FrozenLake-v1": Task(registered("FrozenLake-v1"), episodes=200),
+    "CliffWalking-v1": Task(registered("CliffWalking-v1", max_episode_steps=200)),
+    "DeepSea 20": sea(20),
+    "DeepSea 10 as coordinates": sea(10, coordinates=True),
+    "thermostat": Task(lambda _: TimeLimit(Thermostat(), 30), steps=6000, every=6000, episodes=100, last=1),
+    "Pendulum, five torques": Task(pendulum, steps=15_000, last=2),
+}
+
+
+def greedy_return(predict: Callable[..., Any], envs: list[gymnasium.Env], seed: int) -> float:
+    """The mean over one episode of each environment, played side by side."""
+    total, playing = 0.0, [(env, *env.reset(seed=seed + number)) for number, env in enumerate(envs)]
+    while playing:
+        masks = {"mask": [info["action_mask"] for *_, info in playing]} if "action_mask" in playing[0][2] else {}
+        actions = predict(np.array([seen for _, seen, _ in playing]), deterministic=True, **masks)[0]
+        steps = [(env, *env.step(int(action))) for (env, _, _), action in zip(playing, actions, strict=True)]
+        total += sum(reward for _, _, reward, *_ in steps)
+        playing = [
+            (env, seen, info) for env, seen, _, terminated, truncated, info in steps if not (terminated or truncated)
+        ]
+    return total / len(envs)
+
+
+class Judge:
+    """Plays the greedy policy on environments of its own, and keeps its time apart from the training's."""
+
+    def __init__(self, task: Task, seed: int) -> None:
+        self._task, self._envs = task, [task.make(seed) for _ in range(task.episodes)]
+        self._curve: list[float] = []
+        self._start, self._judging = time.process_time(), 0.0
+
+    def __call__(self, agent: Any) -> None:
+        before = time.process_time()
+        self._curve.append(greedy_return(agent.predict, self._envs, 10**6 + 1000 * len(self._curve)) / self._task.unit)
+        self._judging += time.process_time() - before
+
+    @property
+    def _solved(self) -> bool:
+        return not self._task.last and len(self._curve) >= HOLD and min(self._curve[-HOLD:]) > 0.5
+
+    @property
+    def finished(self) -> bool:
+        return self._solved or len(self._curve) == self._task.steps // self._task.every
+
+    def result(self) -> Run:
+        task, curve = self._task, self._curve
+        score = np.mean(curve[-task.last :]) if task.last else len(curve) - HOLD + 1 if self._solved else np.inf
+        seconds = time.process_time() - self._start - self._judging
+        return Run(float(score), curve, seconds / (len(curve) * task.every))
+
+
+def train(agent: Any, task: Task, seed: int) -> Run:
+    judge = Judge(task, seed)
+    while not judge.finished:
+        judge(agent.learn(task.every))
+    return judge.result()
+
+
+Runs = dict[tuple[str, str], list[Run]]  # by the case and the task
+
+
+def add_flags(
+    parser: argparse.ArgumentParser, cases: Iterable[str], tasks: Iterable[str], seeds: int, out: str
+) -> None:
+    parser.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
+    parser.add_argument("--tasks", nargs="+", choices=list(tasks), default=list(tasks))
+    parser.add_argument("--seeds", nargs="*", type=int, default=range(seeds))
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--out", type=Path, default=Path(out), help="runs that it holds are not repeated")
+
+
+def played(play: Callable[[str, str, int], Run], cases: dict[str, list[str]], flags: argparse.Namespace) -> Runs:
+    """All the runs in the folder `--out`, after playing those asked for that it lacks."""
+
+    def job(*key: Any) -> tuple[Any, Run]:
+        torch.set_num_threads(1)
+        return key, play(*key)
+
+    flags.out.mkdir(parents=True, exist_ok=True)
+    with (flags.out / "runs.jsonl").open("a+", buffering=1) as log:
+        log.seek(0)
+        done = {tuple(key): Run(*run) for key, run in map(json.loads, log)}
+        keys = [(case, name, seed) for name in flags.tasks for seed in flags.seeds for case in flags.cases]
+        jobs = [delayed(job)(*key) for key in keys if key[1] in cases[key[0]] and key not in done]
+        for key, run in Parallel(flags.jobs, return_as="generator_unordered")(jobs):
+            done[key] = run
+            print(json.dumps([key, run]), file=log)
+    runs: Runs = {}
+    for (case, name, _), run in sorted(done.items()):
+        runs.setdefault((case, name), []).append(run)
+    return runs
+
+
+def scores(runs: list[Run]) -> str:
+    """The median, and each seed's score."""
+    each = [run.score for run in runs]
+    return f"**{np.median(each):.4g}** ({', '.join(f'{score:.4g}' for score in each)})" if runs else ""
