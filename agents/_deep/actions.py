@@ -64,5 +64,5 @@ class Actions:
         allowed = checked_mask(name, mask, (length,), (*batch, length))
         if self.places is None:
             return allowed
-        combined = allowed[..., self.places].all(-1)
+        combined = np.asarray(allowed[..., self.places].all(-1))
         return ~combined if all_if_none and not combined.any() else checked_mask(name, combined, combined.shape)
