@@ -59,12 +59,10 @@ def columns_of(given: Any) -> Columns | None:
     if isinstance(given, _PLAIN):
         return None
     if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.ndim == 2):
-        names, columns = _distinct(given.keys()), [_cells(column) for _, column in given.items()]
-        if len({len(column) for column in columns}) > 1:
-            raise ValueError(
-                f"a table's columns must be equally long, got lengths {short_repr(list(map(len, columns)))}"
-            )
-        return dict(zip(names, columns, strict=True))
+        names, cells = _distinct(given.keys()), [_cells(column) for _, column in given.items()]
+        if len(set(lengths := list(map(len, cells)))) > 1:
+            raise ValueError(f"a table's columns must be equally long, got lengths {short_repr(lengths)}")
+        return dict(zip(names, cells, strict=True))
     if not hasattr(given, "schema"):
         return None
     import narwhals
@@ -73,13 +71,11 @@ def columns_of(given: Any) -> Columns | None:
     if not isinstance(frame, narwhals.DataFrame):
         return given.to_pydict() if hasattr(given, "to_pydict") else None
     plain = (narwhals.Float64, narwhals.Float32, narwhals.Int64, narwhals.Int32)
-    exact = (
-        each.dtype in plain and not (each.dtype.is_integer() and each.null_count()) for each in frame.iter_columns()
-    )
-    return {
-        each.name: each.to_numpy() if ok else each.to_list()
-        for each, ok in zip(frame.iter_columns(), exact, strict=True)
-    }
+    columns: Columns = {}
+    for each in frame.iter_columns():
+        rounded = each.dtype.is_integer() and each.null_count()  # NumPy would make floats of them
+        columns[each.name] = each.to_numpy() if each.dtype in plain and not rounded else each.to_list()
+    return columns
 
 
 def rows_of(given: Any) -> Sequence[Mapping[Any, Any]] | None:

@@ -52,12 +52,8 @@ class Refitter:
             self._advance(float(count))
             return notices
         rows = posterior.checked_rows(names, outputs, x, y, weight, count)
-        notices, seen, start, first = (
-            self._admit(rows.xs, given, rows.weights),
-            rows.counts.cumsum(),
-            0,
-            self._encoder.kernel,
-        )
+        notices, first = self._admit(rows.xs, given, rows.weights), self._encoder.kernel
+        seen, start = rows.counts.cumsum(), 0
         while start < len(seen):  # in runs that end where single rows would have had a look
             before = seen[start - 1] if start else 0.0
             stop = max(int(np.searchsorted(seen, before + schedule.wait - schedule.seen)), start) + 1
@@ -100,17 +96,17 @@ class Refitter:
         adapts = kept.holds(totals.weight)
         self._schedule.deferred = adapts and posterior.history.has_shards_out
         if adapts and not self._schedule.deferred:
-            rows = kept.rows()
-            if (
-                len(rows.xs) >= _FEWEST_ROWS
-                and (kernel := adapted(self._encoder.kernel, rows)) is not self._encoder.kernel
-            ):
-                kernel.write(rows.xs)
-                self._encoder.kernel = kernel
-                kept.clear()
-                kept.add(rows)
-                posterior.relearn(rows)
+            self._adapt(kept.rows())
         posterior.refit()
+
+    def _adapt(self, rows: Rows) -> None:
+        old = self._encoder.kernel
+        if len(rows.xs) >= _FEWEST_ROWS and (kernel := adapted(old, rows)) is not old:
+            kernel.write(rows.xs)
+            self._encoder.kernel = kernel
+            self._kept.clear()
+            self._kept.add(rows)
+            self._posterior.relearn(rows)
 
     # Changes to the posterior, which has had them already
 

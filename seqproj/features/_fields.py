@@ -19,8 +19,8 @@ from seqproj._support import checks
 from seqproj._support.checks import short_repr
 from seqproj.features._times import Zone, seconds_of, tzinfo_of
 
-# The other spelling of each flag.
-FLAGS = {"true": "1", "false": "0", "1": "true", "0": "false"}
+# The two spellings of a flag.
+AS_DIGITS, AS_FLAGS = {"true": "1", "false": "0"}, {"1": "true", "0": "false"}
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Category:
     def _places(self) -> dict[str, int]:
         """By a value's text. Among words, as in a column of versions, 1.10 is not 1.1."""
         places = {value: place for place, value in enumerate(self.values)}
-        flags = {other: places[word] for word, other in FLAGS.items() if word in places}
+        flags = {other: places[word] for word, other in (AS_DIGITS | AS_FLAGS).items() if word in places}
         return flags | {self._loosely(value): place for value, place in places.items()} | places
 
     @cached_property

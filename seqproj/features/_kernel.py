@@ -14,7 +14,7 @@ from seqproj._support.saving import restore_array
 _REACH = 0.7
 
 # A bound that no plain feature reaches.
-UNBOUNDED = 1e300
+_UNBOUNDED = 1e300
 
 
 class GaussianKernel:
@@ -22,16 +22,13 @@ class GaussianKernel:
 
     def __init__(self, landmarks: Floats, whitener: Floats, gamma: float, metric: Floats) -> None:
         self.landmarks, self.metric = np.ascontiguousarray(landmarks), metric  # the weights, the lows, the highs
-        self._set(whitener, gamma)
-
-    def _set(self, whitener: Floats, gamma: float) -> None:
         self.whitener, self.gamma = np.ascontiguousarray(whitener), gamma
         self._weighted = np.ascontiguousarray((self.landmarks * self.weights).T)
         self._halves = self.landmarks**2 @ self.weights / 2
 
     @classmethod
     def none(cls, n_plain: int) -> Self:
-        return cls(np.zeros((0, n_plain)), np.zeros((0, 0)), 1.0, unbounded_metric(n_plain))
+        return cls(np.zeros((0, n_plain)), np.zeros((0, 0)), 1.0, _unbounded_metric(n_plain))
 
     @classmethod
     def fitted(cls, points: Floats, n: int, seed: int, bounded: bool) -> Self:
@@ -42,7 +39,7 @@ class GaussianKernel:
         chosen = points[order[np.sort(np.unique(points[order], axis=0, return_index=True)[1])[:n]]]
         if len(chosen) < 2:
             return cls.none(points.shape[1])
-        gamma, metric = _scale(chosen)[0], unbounded_metric(points.shape[1])
+        gamma, metric = _scale(chosen)[0], _unbounded_metric(points.shape[1])
         if bounded:
             metric[1:] = points.min(axis=0), points.max(axis=0)
         fitted = Nystroem(gamma=gamma, n_components=len(chosen), random_state=0).fit(chosen)
@@ -83,8 +80,8 @@ class GaussianKernel:
         return cls(gamma=checks.positive("gamma", state["features"]["gamma"]), **arrays)
 
 
-def unbounded_metric(n_plain: int) -> Floats:
-    return np.repeat([[1.0], [-UNBOUNDED], [UNBOUNDED]], n_plain, axis=1)
+def _unbounded_metric(n_plain: int) -> Floats:
+    return np.repeat([[1.0], [-_UNBOUNDED], [_UNBOUNDED]], n_plain, axis=1)
 
 
 def _scale(points: Floats) -> tuple[float, Floats]:

@@ -13,7 +13,6 @@ from seqproj._support.checks import DataWarning, short_repr
 from seqproj.features._context import InContext, refuse_context
 from seqproj.features._crossed import CrossedEncoder, encoder_in
 from seqproj.features._encoder import Encoder
-from seqproj.features._named import NamedCells
 from seqproj.features._table import features_of
 from seqproj.features._watch import Watch
 
@@ -27,9 +26,7 @@ class Reader:
         self.encoder, self._columns = encoder, columns
         self.features = None if encoder is None else features_of(encoder)
         self._warned: set[str] = set()
-        self.watch = Watch(
-            *_cells_of(encoder), crossed=encoder is None or encoder.sizes.kernel + encoder.sizes.crosses > 0
-        )
+        self.watch = _watch_for(encoder)
 
     @property
     def names(self) -> list[str] | None:
@@ -111,10 +108,10 @@ class Reader:
         return reader
 
 
-def _cells_of(encoder: Encoder | CrossedEncoder | None) -> tuple[NamedCells | None, NamedCells | None]:
-    return encoder.actions.cells if encoder else None, encoder.context.cells if type(
-        encoder
-    ) is CrossedEncoder else None
+def _watch_for(encoder: Encoder | CrossedEncoder | None) -> Watch:
+    if isinstance(encoder, CrossedEncoder):
+        return Watch(encoder.actions.cells, encoder.context.cells, crossed=True)
+    return Watch(encoder.cells, None, crossed=len(encoder.kernel) > 0) if encoder else Watch(None, None, crossed=True)
 
 
 def _names_of(given: Any) -> list[str] | None:

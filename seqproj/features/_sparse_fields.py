@@ -17,7 +17,7 @@ from seqproj._columns.text import tidy
 from seqproj._columns.words import words_of
 from seqproj._kernels.encoding import DAY_NAMES
 from seqproj._support.arrays import Floats
-from seqproj.features._fields import Number, Time, as_number, is_missing, refuse, spelled
+from seqproj.features._fields import AS_DIGITS, AS_FLAGS, Number, Time, as_number, is_missing, refuse, spelled
 from seqproj.features._lists import Embedding
 from seqproj.features._names import CELL, ONE, VALUED, encoded
 from seqproj.features._times import Zone
@@ -105,10 +105,9 @@ class Labels(SparseField):
         text = spelled(cell)
         if not isinstance(cell, str):
             text = (as_number(text) or text).zfill(self.digits * text.isdigit())
-        return self._name + b"=" + encoded((_AS_FLAGS if self.flags else _AS_DIGITS).get(text, text)) + ONE
+        return self._name + b"=" + encoded((AS_FLAGS if self.flags else AS_DIGITS).get(text, text)) + ONE
 
 
-_AS_FLAGS, _AS_DIGITS = {"1": "true", "0": "false"}, {"true": "1", "false": "0"}
 _EXACT, _LISTS, _LAST = {str, int}, {list}, ONE + CELL
 
 
