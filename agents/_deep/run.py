@@ -87,7 +87,8 @@ class Run:
         """Each row's action, and the one that it would take if it did not explore."""
         allowed = self.rollout.allowed if self.settings.split else None
         self.learner.observe(self.rollout.observations)
-        with torch.inference_mode(), self.factory.in_float32():
+        # A user's network may keep what it computes, and a tensor from inference mode cannot be trained on.
+        with torch.no_grad() if self.settings.hidden is None else torch.inference_mode(), self.factory.in_float32():
             values, without_bonus = self.learner.exploring(self.rollout.observations, self._indices.deep)
         mean, factor, index, plain = (
             part.numpy(force=True) for part in (*values, self._indices.current, without_bonus)
