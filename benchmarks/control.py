@@ -55,7 +55,8 @@ def plot(runs: Runs, path: Path) -> None:
         "DQN": ("Stable-Baselines3's DQN", "#D55E00", "-."),
     }
     lines = {}
-    for axes, name in zip(figure.subplots(2, 3).flat, PLOTTED, strict=True):
+    for place, name in enumerate(name for name in PLOTTED if any((case, name) in runs for case in CASES)):
+        axes = figure.add_subplot(2, 3, place + 1)
         for case, (label, colour, line) in styles.items():
             if curves := [run.curve for run in runs.get((case, name), [])]:
                 steps = TASKS[name].every * np.arange(1, len(curves[0]) + 1)

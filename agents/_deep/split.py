@@ -26,7 +26,7 @@ from seqproj.agents._deep.replay import Batch, Replay
 from seqproj.agents._deep.scaling import Scaling
 from seqproj.agents._deep.values import IndexedValues
 
-# docs/measurements/reinforcement.md shows what each mechanism is worth.
+# benchmarks/ablation.py takes each mechanism away in turn.
 N_STEPS = 3  # in a target, at most: it stops before an exploring action
 EXPLORING_SHARE = 0.07  # of the actions; the weight rises while fewer explore
 # The spread of a familiar action's value: a share of the values' size and, in deep episodes, of the largest return.
