@@ -61,20 +61,17 @@ class Rollout:
         return self.driver
 
     def begin(self, seed: int) -> None:
-        views = self._live.reset(seed)
-        self._look(views, self._asked_masks(), ended=set())
+        self._look(self._live.reset(seed), ended=set())
         self.running, self._seed, self._actions = True, seed, array("q")
         self._returns[:] = self._lengths[:] = 0
 
     def step(self, actions: list[int]) -> list[Outcome]:
         # If the environment fails, or its answer is refused, there is no telling where it stands.
-        self.running = False
+        self.running, before = False, self.observations
         transitions, views = self._send(actions)
-        finished = not self._live.restarts_itself and transitions[0][1].terminated
-        masks = [None] if finished else self._asked_masks()
-        outcomes = [self._outcome(row, actions[row], step, masks[row]) for row, step in transitions]
-        ended = {outcome.row for outcome in outcomes if outcome.over}
-        self._look(views, masks, ended)
+        ended = {row for row, step in transitions if step.terminated or step.truncated}
+        self._look(views, ended, may_ask=self._live.restarts_itself or not transitions[0][1].terminated)
+        outcomes = [self._outcome(row, before[row, ...], actions[row], step) for row, step in transitions]
         for outcome in outcomes:
             so_far = (0, 0) if outcome.over else (outcome.episode_return, outcome.episode_length)
             self._returns[outcome.row], self._lengths[outcome.row] = so_far
@@ -87,21 +84,23 @@ class Rollout:
     def _send(self, actions: list[int]) -> tuple[list[tuple[int, Transition]], list[View]]:
         return self._live.step([self._spaces.actions.decoded(action) for action in actions])
 
-    def _outcome(self, row: int, action: int, step: Transition, asked: Any) -> Outcome:
+    def _outcome(self, row: int, before: NDArray[Any], action: int, step: Transition) -> Outcome:
         reward = checks.real("the reward", step.reward, -LARGEST, LARGEST)
         over = bool(step.terminated or step.truncated)
-        # A row that has ended may have been reset before it was asked.
-        asked = None if over and self._live.restarts_itself else asked
-        after, allowed = self._spaces.checked(step.next_observation), self._mask(step.info, asked, over)
+        if over and self._live.restarts_itself:  # the row may show its next episode already
+            after, allowed = self._spaces.checked(step.next_observation), self._mask(step.info, None, over)
+        else:
+            after, allowed = self.observations[row, ...], self.allowed[row]
         ending = bool(step.terminated), over, step.info, self._returns.item(row) + reward, self._lengths.item(row) + 1
-        return Outcome(row, self.observations[row, ...], action, reward, after, allowed, *ending)
+        return Outcome(row, before, action, reward, after, allowed, *ending)
 
-    def _look(self, views: list[View], masks: list[Any], ended: set[int]) -> None:
-        self.observations = np.array([self._spaces.checked(view.observation) for view in views])
-        self.allowed = np.array([self._mask(view.info, masks[row], row in ended) for row, view in enumerate(views)])
-
-    def _asked_masks(self) -> list[Any]:
-        return (self._live.masks() if self._masked else None) or [None] * self._spaces.rows
+    def _look(self, views: list[View], ended: set[int], may_ask: bool = True) -> None:
+        lacking = self._masked and any(view.info.get("action_mask") is None for view in views)
+        asked = (self._live.masks() if may_ask and lacking else None) or [None] * len(views)
+        self.observations, self.allowed = (
+            np.array([self._spaces.checked(view.observation) for view in views]),
+            np.array([self._mask(view.info, asked[row], row in ended) for row, view in enumerate(views)]),
+        )
 
     def _mask(self, info: Info, asked: Any, over: bool) -> Bools:
         """The mask in `info`, or else the one that was asked for. An episode's last observation may allow nothing."""
