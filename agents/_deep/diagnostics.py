@@ -34,7 +34,7 @@ class Diagnostics:
         self.largest_return = max(self.largest_return, abs(episode_return))
         self.lowest_reward, self.highest_reward = min(self.lowest_reward, reward), max(self.highest_reward, reward)
 
-    def note_choice(self, factor: float) -> None:
+    def note_factor(self, factor: float) -> None:
         self.n_choices += 1
         self.factor_new = blend(self.factor_new, factor, self.n_choices)
 

@@ -82,7 +82,7 @@ class DoubleDQN:
         if not unit:
             return 0.0, 0.0, 0.0
         online, log_noise = self.online.network.with_noise(batch.inputs)
-        values, targets = batch.taken(online), self._targets(batch, online, diagnostics)
+        values, targets = batch.taken(online), self._targets(batch, online)
         drift = math.sqrt(blend(1.0, targets.square().mean().item() / TARGET_SIZE**2, WINDOW))
         growth = max(drift, largest_reward / LARGEST_REWARD / unit)
         # The step is taken in the old unit, but is no larger than it would be in the new.
@@ -95,8 +95,8 @@ class DoubleDQN:
         return errors.detach().square().mean().item(), unit * mean, unit * spread
 
     @torch.no_grad()
-    def _targets(self, batch: TrainingBatch, online: Tensor, diagnostics: Diagnostics) -> Tensor:
-        """Double Q-learning's, within what the rewards allow."""
+    def _targets(self, batch: TrainingBatch, online: Tensor) -> Tensor:
+        """Double Q-learning's."""
         best = batch.next(online).masked_fill(~batch.allowed, -math.inf).max(1, keepdim=True).indices
         ahead, n_actions = self.online.copies["target"](batch.next(batch.inputs)), online.shape[1]
         later = ahead.gather(1, best)[:, 0]
@@ -105,9 +105,7 @@ class DoubleDQN:
             # taken again. Otherwise only the discount sets it below the best, and a small error has the policy stuck.
             again = ahead.gather(1, batch.places[:, None] % n_actions)[:, 0]
             later = torch.where(stayed, again.clamp(later - LARGEST_GAP, later), later)
-        low, high = (bound / self.unit for bound in diagnostics.possible_values(self._settings.gamma))
-        later = later.clamp(low, high).masked_fill(batch.terminated, 0)
-        targets: Tensor = batch.rewards / self.unit + batch.discounts * later
+        targets: Tensor = batch.rewards / self.unit + batch.discounts * later.masked_fill(batch.terminated, 0)
         return targets
 
     @torch.no_grad()

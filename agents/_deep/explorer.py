@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from torch import nn
+from torch import Tensor, nn
 
 from seqproj._support import checks
 from seqproj._support.archive import State
@@ -17,6 +17,11 @@ GAMMA = 0.99
 N_INDICES = 8
 FORGIVEN = 0.75  # the share of the residual factor that is taken off each step's bonus
 LEAST_RESIDUAL = 1e-3
+
+
+def worth_of_an_end(later: Tensor, terminated: Tensor) -> Tensor:
+    """That of any other step, since a new episode follows. At 0 the explorer would shun every goal."""
+    return later.sum() / (~terminated).sum().clamp_min(1)
 
 
 class Explorer:
@@ -41,8 +46,7 @@ class Explorer:
         ahead = [IndexedValues(*map(batch.next, values)) for values in (online, target)]
         later = double_q_value(ahead[0], ahead[1], self._factory.draw_index(N_INDICES), batch.allowed)
         later = (later - FORGIVEN * self.residual).clamp_min(0).masked_fill(batch.terminated, 0)
-        # An end is worth what any other step is, since a new episode follows. At 0 the explorer would shun every goal.
-        later += batch.terminated * (later.sum() / (~batch.terminated).sum().clamp_min(1))
+        later += batch.terminated * worth_of_an_end(later, batch.terminated)
         taken = IndexedValues(*map(batch.taken, online))
         self.online.descend(perturbed_loss(taken, batch.discounts * later, batch.z, settings.noise_std))
         self.online.pull("target", min(2 / settings.target_every, 1.0))

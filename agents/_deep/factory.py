@@ -70,6 +70,11 @@ class NetworkFactory:
         shape, source = (*leading, self.settings.dim), generator or self._generator
         return sample_index(*shape, distribution="sphere", generator=source, device=self.device, dtype=torch.float32)
 
+    def draw_perturbation(self) -> NDArray[np.float32]:
+        """One z, as from `sample_perturbation`, without the checks that would slow every step."""
+        z = self.normal(self.settings.dim)
+        return z / math.sqrt(z @ z or 1)
+
     def integers(self, below: int, *shape: int) -> NDArray[np.int64]:
         return torch.randint(below, shape, generator=self._generator, device="cpu").numpy()
 

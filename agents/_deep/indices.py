@@ -1,4 +1,4 @@
-"""The index that each row of the environment follows."""
+"""The index that each row of the environment follows, and what else its episode explores by."""
 
 import hashlib
 from collections.abc import Callable
@@ -13,54 +13,65 @@ from seqproj._support.archive import State
 from seqproj._support.saving import restore_array
 from seqproj.agents._deep.rollout import Outcome
 from seqproj.agents._deep.saving import restore_tensor
+from seqproj.agents._deep.spaces import Spaces
 
-LONGEST_PATH = 1000
+LONGEST_PATH = 1000  # steps, which count as a whole episode
 
 
 class Indices:
-    """One for each row's episode.
-
-    A fixed index is a fixed policy, so an episode that comes back to an observation would go round that loop until
-    its time ran out. If `redrawn`, it gets a new index then, and `LONGEST_PATH` steps count as a whole episode.
+    """One for each row's episode. Only `for_env` calls `move`, which keeps the rest.
 
     Attributes:
-        deep: Whether each row's episode may explore deeply. Every other one does, and the rest test what was learned.
+        deep: Whether each row's episode may explore deeply. Such episodes get half of the steps, and the others test
+            what was learned. By turns they would get nearly all, where an episode that goes well is short.
     """
 
-    def __init__(self, rows: int, dim: int, device: torch.device, redrawn: bool) -> None:
-        self.current = torch.zeros(rows, dim, dtype=torch.float32, device=device)
-        self.deep = np.zeros(rows, dtype=bool)
-        self._redrawn = redrawn
-        self._paths: list[set[int]] = [set() for _ in range(rows)]
+    def __init__(self, spaces: Spaces, dim: int, device: torch.device, draw: Callable[[], Tensor]) -> None:
+        self.current = torch.zeros(spaces.rows, dim, dtype=torch.float32, device=device)
+        self.deep = np.zeros(spaces.rows, dtype=bool)
+        self._lead = np.zeros(spaces.rows, np.int64)  # the steps in deep episodes, less those in others
+        self._paths: list[dict[int, NDArray[np.int32]]] = [{} for _ in range(spaces.rows)]
+        self._untried, self._draw = np.zeros(spaces.n_actions, np.int32), draw
 
-    def restart(self, row: int, draw: Callable[[], Tensor]) -> None:
-        self.current[row], self.deep[row] = draw(), not self.deep[row]
+    def restart(self, row: int) -> None:
+        self.current[row], self.deep[row] = self._draw(), self._lead[row] <= 0
         self._paths[row].clear()
 
-    def move(self, step: Outcome, draw: Callable[[], Tensor]) -> bool:
-        """Note a step, and return whether it closed a loop."""
-        if not self._redrawn:
-            return False
+    def tries(self, observations: NDArray[Any]) -> NDArray[np.int32]:
+        """How often each row's episode has taken each action at its observation."""
+        return np.array([path.get(_digest(observations[row]), self._untried) for row, path in enumerate(self._paths)])
+
+    def move(self, step: Outcome, redraw: bool) -> bool:
+        """Note a step, and return whether it closed a loop. With `redraw`, a loop brings a new index."""
         path = self._paths[step.row]
-        path.add(_digest(step.before))
+        path.setdefault(_digest(step.before), self._untried.copy())[step.action] += 1
+        self._lead[step.row] += 1 if self.deep[step.row] else -1
         looped = not step.terminated and _digest(step.after) in path
         if not step.over and step.episode_length % LONGEST_PATH == 0:
-            self.restart(step.row, draw)
-        elif looped:
-            self.current[step.row] = draw()
+            self.restart(step.row)
+        elif looped and redraw:
+            self.current[step.row] = self._draw()
         return looped
 
     def state(self) -> State:
-        pairs = [(row, digest) for row, path in enumerate(self._paths) for digest in sorted(path)]
-        visits = np.array(pairs, dtype=np.int64).reshape(-1, 2)
-        return {"index": self.current.numpy(force=True), "deep": self.deep, "visits": visits}
+        visits = [(row, digest) for row, path in enumerate(self._paths) for digest in path]
+        tries = [self._paths[row][digest] for row, digest in visits]
+        return {
+            "index": self.current.numpy(force=True),
+            "deep": self.deep,
+            "lead": self._lead,
+            "visits": np.array(visits, np.int64).reshape(-1, 2),
+            "tries": np.array(tries, np.int32).reshape(-1, len(self._untried)),
+        }
 
     def restore(self, state: State) -> None:
         restore_tensor(state, "index", self.current)
         restore_array(state, "deep", self.deep)
+        restore_array(state, "lead", self._lead)
         restore_array(state, "visits", visits := np.zeros((len(state["visits"]), 2), np.int64))
-        for row, digest in visits.tolist():
-            self._paths[row].add(digest)
+        restore_array(state, "tries", tries := np.zeros((len(visits), len(self._untried)), np.int32))
+        for (row, digest), counts in zip(visits.tolist(), tries, strict=True):
+            self._paths[row][digest] = counts
 
 
 def _digest(observation: NDArray[Any]) -> int:

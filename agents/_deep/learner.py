@@ -24,6 +24,8 @@ N_INDICES = 20
 
 
 class Learner:
+    repeat_penalty = 0.0
+
     def __init__(self, factory: NetworkFactory) -> None:
         self._factory, self._settings = factory, factory.settings
         self.network = factory.hypernetwork(*factory.features(), factory.settings.prior_scale)

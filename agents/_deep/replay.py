@@ -64,7 +64,7 @@ class Replay:
         # A transition has one bucket for its observation and action, and one for the whole of it.
         self._buckets = np.zeros((self._size, counted * 2), np.int32)
         self._counts = np.zeros(counted * 2 * _BUCKETS, np.int32)
-        self._oldest = self._length = self._since_new = self._n_arrivals = self._n_known = 0
+        self._oldest = self._length = self._n_arrivals = self._n_known = 0
 
     def __len__(self) -> int:
         return self._length
@@ -75,9 +75,9 @@ class Replay:
         return self._n_known / max(self._n_arrivals, 1)
 
     @property
-    def freshness(self) -> float:
-        """Where the latest transition to a new observation lies, from 0 for the oldest to 1 for the newest."""
-        return max(1 - self._since_new / self._length, 0.0)
+    def n_distinct(self) -> int:
+        """Of its observations."""
+        return len(self._shared)
 
     def add(self, step: Outcome, z: NDArray[Any], follows: int = 0, looped: bool = False) -> None:
         """Store a transition. If `follows` is not 0, it continues the chain of the one that many places back.
@@ -87,10 +87,8 @@ class Replay:
         if self._length == self._size:
             self._drop_oldest()
         slot = (self._oldest + self._length) % self._size
-        known = step.after.tobytes() in self._shared
-        self._since_new = self._since_new + 1 if known else 0
         self._n_arrivals += not looped
-        self._n_known += known and not looped
+        self._n_known += not looped and step.after.tobytes() in self._shared
         self._ends[slot, 0], self._ends[slot, 1] = self._share(step.before.tobytes()), self._share(step.after.tobytes())
         values = step.action, step.reward, step.terminated, z, step.allowed, 0
         for column, value in zip(self._columns.values(), values, strict=True):
@@ -170,12 +168,11 @@ class Replay:
         arrays = {"observations": observations, "rows": rows} | {
             name: each[slots] for name, each in self._columns.items()
         }
-        counts = {"since_new": self._since_new, "n_arrivals": self._n_arrivals, "n_known": self._n_known}
+        counts = {"n_arrivals": self._n_arrivals, "n_known": self._n_known}
         return {f"replay.{name}": array for name, array in arrays.items()} | counts
 
     def restore(self, state: State) -> None:
         self._length = checks.integer("the number of transitions", len(state["replay.rows"]), 0, self._size)
-        self._since_new = checks.integer("since_new", state["since_new"], 0)
         self._n_arrivals = checks.integer("n_arrivals", state["n_arrivals"], 0)
         self._n_known = checks.integer("n_known", state["n_known"], 0, self._n_arrivals)
         rows = np.zeros((self._length, 2), np.int64)

@@ -25,7 +25,7 @@ from seqproj.agents._deep.rollout import Outcome, Rollout
 from seqproj.agents._deep.saving import restore_generator
 from seqproj.agents._deep.settings import Settings
 from seqproj.agents._deep.spaces import Spaces
-from seqproj.agents._deep.split import SplitLearner
+from seqproj.agents._deep.split import RECURRING, SplitLearner
 from seqproj.agents._deep.values import IndexedValues
 
 
@@ -55,7 +55,7 @@ class Run:
         self.factory = NetworkFactory(spaces, settings, features, device, self._generators["run"])
         self.learner = SplitLearner(self.factory) if settings.split else Learner(self.factory)
         self.rollout = Rollout(driver, spaces, masked=settings.split)
-        self._indices = Indices(spaces.rows, settings.dim, device, redrawn=settings.split)
+        self._indices = Indices(spaces, settings.dim, device, self.factory.draw_index)
         self.dither: Callable[[list[int]], list[int]] | None = None  # a baseline's actions, from the greedy ones
         self._last_steps = np.zeros(spaces.rows, np.int64)  # the number of each row's latest step
         self.steps = self.episodes = 0
@@ -68,45 +68,47 @@ class Run:
 
     def step(self) -> list[Outcome]:
         """Step every row once."""
-        rollout, draw = self.rollout, self.factory.draw_index
+        rollout = self.rollout
         if not rollout.running:
             rollout.begin(int(self.factory.integers(2**31)))
             for row in range(self.spaces.rows):
-                self._indices.restart(row, draw)
+                self._indices.restart(row)
         actions, greedy = self._choose()
         outcomes = rollout.step(actions)
         for outcome in outcomes:
-            looped = self._indices.move(outcome, draw)
+            # A fixed index is a fixed policy, which would go round a loop until its time ran out.
+            looped = self.settings.split and self._indices.move(outcome, redraw=self.replay.recurrence > RECURRING)
             if outcome.over and rollout.running:
-                self._indices.restart(outcome.row, draw)
+                self._indices.restart(outcome.row)
             self._learn_from(outcome, outcome.action == greedy[outcome.row], looped)
         self.learner.check_values()
         return outcomes
 
     def _choose(self) -> tuple[list[int], list[int]]:
         """Each row's action, and the one that it would take if it did not explore."""
+        learner, observations = self.learner, self.rollout.observations
         allowed = self.rollout.allowed if self.settings.split else None
-        self.learner.observe(self.rollout.observations)
+        learner.observe(observations)
         # A user's network may keep what it computes, and a tensor from inference mode cannot be trained on.
         with torch.no_grad() if self.settings.hidden is None else torch.inference_mode(), self.factory.in_float32():
-            values, without_bonus = self.learner.exploring(self.rollout.observations, self._indices.deep)
+            values, without_bonus = learner.exploring(observations, self._indices.deep)
         mean, factor, index, plain = (
             part.numpy(force=True) for part in (*values, self._indices.current, without_bonus)
         )
-        actions, greedy = (best(each, allowed).tolist() for each in (mean + (factor @ index[..., None])[..., 0], plain))
+        scores = mean + (factor @ index[..., None])[..., 0]
+        if learner.repeat_penalty:
+            scores = scores - learner.repeat_penalty * self._indices.tries(observations)
+        actions, greedy = best(scores, allowed).tolist(), best(plain, allowed).tolist()
         for row, action in enumerate(actions):
-            self.learner.diagnostics.note_choice(math.hypot(*factor[row, action].tolist()))
+            learner.diagnostics.note_factor(math.hypot(*factor[row, action].tolist()))
             if allowed is not None and np.count_nonzero(allowed[row]) > 1:
-                self.learner.note_choice(action == greedy[row])
+                learner.note_choice(action == greedy[row])
         return actions if self.dither is None else self.dither(greedy), greedy
 
     def _learn_from(self, outcome: Outcome, greedy: bool, looped: bool) -> None:
-        settings = self.settings
-        z = self.factory.normal(settings.dim)
-        chained = greedy and outcome.episode_length > 1
-        self.replay.add(
-            outcome, z / math.sqrt(z @ z or 1), chained * (self.steps - self._last_steps.item(outcome.row)), looped
-        )
+        settings, chained = self.settings, greedy and outcome.episode_length > 1
+        follows = chained * (self.steps - self._last_steps.item(outcome.row))
+        self.replay.add(outcome, self.factory.draw_perturbation(), follows, looped)
         self.learner.diagnostics.note_reward(outcome.reward, outcome.episode_return)
         self._last_steps[outcome.row] = self.steps
         self.steps += 1

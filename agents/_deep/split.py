@@ -17,7 +17,7 @@ from seqproj._support.arrays import Bools
 from seqproj._support.saving import restore_array
 from seqproj.agents._deep import explorer
 from seqproj.agents._deep.batch import TrainingBatch
-from seqproj.agents._deep.diagnostics import Diagnostics
+from seqproj.agents._deep.diagnostics import WINDOW, Diagnostics
 from seqproj.agents._deep.dqn import DoubleDQN
 from seqproj.agents._deep.factory import NetworkFactory
 from seqproj.agents._deep.fourier import draw_frequencies, with_fourier_features
@@ -28,16 +28,17 @@ from seqproj.agents._deep.values import IndexedValues
 
 # benchmarks/ablation.py takes each mechanism away in turn.
 N_STEPS = 3  # in a target, at most: it stops before an exploring action
-EXPLORING_SHARE = 0.07  # of the actions; the weight rises while fewer explore
-# The spread of a familiar action's value: a share of the values' size and, in deep episodes, of the largest return.
-SHALLOW_SPREAD, DEEP_SPREAD = 0.002, 0.1
-PATIENCE = 5  # episodes stay deep until the run is this many times as long as at the last new observation
-EVENED_SHARE, CANDIDATES = 0.5, 64  # of a batch, at most; the transitions drawn for each of those places
+EXPLORING_SHARE = 0.07  # of the actions; the spread rises while fewer explore
+LEAST_SPREAD, MOST_SPREAD = 0.002, 2.0  # of a familiar action's value, as a share of the values' size
+DEEP_SPREAD = 0.1  # what a deep episode adds to it, as a share of the largest return
+DEEP_STEPS = 80  # for each distinct observation and each action, after which deep exploration fades
+REPEAT_PENALTY = 0.03  # of the values' size, for each time that an episode has taken an action at its observation
+EVENED_SHARE = 0.5  # of a batch, at most
+
+RECURRING = 0.1  # the least recurrence that counts
+CANDIDATES = 64  # the transitions drawn for each evened place
 EXPLORER_EVERY = 4  # gradient steps, unless exploration is deep
 FIT_EVERY, FIT_ON = 32, 256  # the gradient steps between fits of the scaling, and the observations in one
-BOOST_RATE, LARGEST_LOG_BOOST = 0.01, 7.0
-
-_FIGURES = {"shallow_weight": math.inf, "deep_weight": math.inf, "log_boost": LARGEST_LOG_BOOST}
 
 
 class SplitLearner:
@@ -49,27 +50,32 @@ class SplitLearner:
         self._explorer = explorer.Explorer(factory, *factory.features(self._frequencies.shape[1]))
         self.networks: list[OnlineNetwork[Any]] = [self._dqn.online, self._explorer.online]
         self.network = nn.ModuleDict({"value": self._dqn.online.network, "explorer": self._explorer.online.network})
-        self.diagnostics, self._log_boost = Diagnostics(), 0.0
-        self._set_weights(depth=0.0)
+        self.diagnostics, self._spread = Diagnostics(), LEAST_SPREAD
+        self._depth = 0.0  # how much of deep exploration is in force, from 0 to 1
+
+    @property
+    def repeat_penalty(self) -> float:
+        """In reward. It leads an episode out of a loop that the values favour, as they do where places look alike."""
+        return self._settings.prior_scale * REPEAT_PENALTY * self._dqn.size * self._depth
 
     def observe(self, observations: NDArray[Any]) -> None:
         self._scaling.observe(observations)
 
     def values(self, observations: NDArray[Any]) -> IndexedValues:
-        inputs, weight = self._inputs(observations), self._shallow_weight + self._deep_weight
+        inputs, weight = self._inputs(observations), self._weight(deep=True)
         return IndexedValues(self._dqn.averaged(inputs), weight * self._explorer.online.network(inputs).factor)
 
     def exploring(self, observations: NDArray[Any], deep: Bools) -> tuple[IndexedValues, Tensor]:
         """The latest values with the explorer's bonus, and without it. `deep` is for each row, or for all."""
         inputs = self._inputs(observations)
-        weights = self._factory.tensor((self._shallow_weight + self._deep_weight * deep[:, None]).astype(np.float32))
+        weights = self._factory.tensor(np.array([[self._weight(each)] for each in deep.tolist()], np.float32))
         plain, (bonus, factor) = self._dqn.latest(inputs), self._explorer.online.network(inputs)
         return IndexedValues(plain.addcmul(weights, bonus), weights[..., None] * factor), plain
 
     def note_choice(self, greedy: bool) -> None:
-        """Raise the shallow weight while too few actions explore, and let it sink back otherwise."""
+        """Raise the spread while too few actions explore, and let it sink back otherwise."""
         shortfall = EXPLORING_SHARE * min(self._settings.prior_scale, 1) - (not greedy)
-        self._log_boost = min(max(self._log_boost + BOOST_RATE * shortfall, 0.0), LARGEST_LOG_BOOST)
+        self._spread = min(max(self._spread * math.exp(shortfall / WINDOW), LEAST_SPREAD), MOST_SPREAD)
 
     def update(self, replay: Replay, positions: NDArray[np.int64]) -> float:
         """Take one gradient step, and return the values' loss."""
@@ -80,12 +86,11 @@ class SplitLearner:
         batch = self._batch(replay.take(positions, self._settings.gamma, N_STEPS))
         loss, mean, spread = self._dqn.update(batch, self.diagnostics)
         # Observations that recur can be tried out one by one. Others may have no end, and would be chased for ever.
-        depth = replay.recurrence * min(PATIENCE * replay.freshness, 1.0) ** 2
-        if depth > 0.1 or n_batches % EXPLORER_EVERY == 0:
+        enough = DEEP_STEPS * (replay.n_distinct + self._factory.spaces.n_actions)
+        self._depth = replay.recurrence * min(enough / len(replay), 1.0) ** 2
+        if self._depth > RECURRING or n_batches % EXPLORER_EVERY == 0:
             self._explorer.update(self._batch(replay.take(positions, explorer.GAMMA)), n_evened)
-        self._set_weights(depth)
-        factor = (self._shallow_weight + self._deep_weight) * self._explorer.last_factor
-        self.diagnostics.note_batch(mean, spread, factor)
+        self.diagnostics.note_batch(mean, spread, self._weight(deep=True) * self._explorer.last_factor)
         return loss
 
     def _even_out(self, replay: Replay, positions: NDArray[np.int64]) -> int:
@@ -99,13 +104,12 @@ class SplitLearner:
             positions[:n_evened] = replay.evened(self._factory.integers(len(replay), CANDIDATES * n_evened), n_evened)
         return n_evened
 
-    def _set_weights(self, depth: float) -> None:
-        """The reward that 1 from the explorer stands for in every episode, and what deep ones add to it."""
+    def _weight(self, deep: bool) -> float:
+        """The exploration weight: the reward that 1 from the explorer stands for."""
         size, (low, high) = self._dqn.size, self.diagnostics.possible_values(self._settings.gamma)
         largest = max(size, min(self.diagnostics.largest_return, max(high, -low)))
-        scale = self._settings.prior_scale / self._explorer.residual
-        self._shallow_weight = scale * SHALLOW_SPREAD * size * math.exp(self._log_boost)
-        self._deep_weight = scale * DEEP_SPREAD * largest * depth
+        spread = self._spread * size + deep * self._depth * DEEP_SPREAD * largest
+        return self._settings.prior_scale * spread / self._explorer.residual
 
     def _inputs(self, observations: NDArray[Any]) -> Tensor:
         inputs = with_fourier_features(self._scaling.inputs(observations), self._frequencies)
@@ -116,15 +120,17 @@ class SplitLearner:
         return TrainingBatch.of(stored, self._inputs(stored.observations), self._factory.spaces.n_actions)
 
     def check_values(self) -> None:
-        """Its targets are bounded."""
+        """No bonus reaches them."""
 
     def state(self) -> State:
-        own = {name: getattr(self, f"_{name}") for name in _FIGURES} | {"frequencies": self._frequencies}
+        own = {"spread": self._spread, "depth": self._depth, "frequencies": self._frequencies}
         return own | self._scaling.state() | self._dqn.state() | self._explorer.state()
 
     def restore(self, state: State) -> None:
-        for name, highest in _FIGURES.items():
-            setattr(self, f"_{name}", checks.real(name, state[name], 0, highest))
+        self._spread, self._depth = (
+            checks.real("spread", state["spread"], 0),
+            checks.real("depth", state["depth"], 0, 1),
+        )
         restore_array(state, "frequencies", self._frequencies)
         for part in (self._scaling, self._dqn, self._explorer):
             part.restore(state)

@@ -49,7 +49,6 @@ def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     return state | {
         "settings": state["settings"] | {"split": False},
         "surplus": 0,
-        "since_new": 0,
         "last_steps": np.array([state["steps"] - 1]),
         "replay.links": np.zeros(len(rewards), np.int32),
         "gauges": {"lowest_reward": float(rewards.min(initial=0)), "highest_reward": float(rewards.max(initial=0))},
@@ -67,7 +66,9 @@ def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """In version 2 every bandit agent had the linear model, and features neither adapted nor had bounds."""
     if "replay.rows" in state:
-        state |= {"deep": np.zeros(len(state["index"]), dtype=bool), "n_arrivals": 0, "n_known": 0}
+        rows, tries = len(state["index"]), np.zeros((len(state["visits"]), state["spaces"]["n_actions"]), np.int32)
+        state |= {"deep": np.zeros(rows, dtype=bool), "lead": np.zeros(rows, np.int64), "tries": tries}
+        state |= {"n_arrivals": 0, "n_known": 0}
         return _for_env_from_version_2(state) if state["settings"]["split"] else state
     if state.get("features"):
         state["features"] = state["features"] | {"newcomers": {"size": 0, "placed": [], "waiting": []}}
@@ -76,7 +77,7 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Its head had only the action values, its inputs were scaled by their range, and its weights were not stored."""
+    """Its head had only the action values, its inputs were scaled by their range, and all episodes were alike."""
     settings, gauges = state["settings"], state["gauges"]
     for name in [name for name in state if name.startswith("value.") and name.split(".")[2] == "head"]:
         if (head := np.asarray(state[name])).ndim:  # the advantages, their mean as the state's value, and no noise
@@ -89,8 +90,7 @@ def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
     size, horizon = 10 * state["unit"] or 1.0, 1 / max(1 - settings["gamma"], 1e-300)
     largest = min(gauges["largest_return"], max(gauges["highest_reward"], -gauges["lowest_reward"]) * horizon)
-    jitter = 0.005 * size + 0.03 * state.pop("boldness") * max(size, largest)
-    weight = settings["prior_scale"] * jitter / max(np.exp(state["log_residual"]), 1e-3)
+    relative_spread = 0.005 + 0.03 * state.pop("boldness") * max(largest / size, 1)
 
     n_rows = len(state["replay.rows"])
     return state | {
@@ -98,9 +98,8 @@ def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
         "scaling": {"started": True, "n_fits": 1000 * scaled, "brightest": 255, "all_pixels": True},
         "scaling.figures": figures,
         "frequencies": np.zeros((len(mean) + 1, 0), np.float32),
-        "shallow_weight": float(weight),
-        "deep_weight": 0.0,
-        "log_boost": 0.0,
+        "spread": relative_spread,
+        "depth": 0.0,
         "n_arrivals": n_rows,
         "n_known": max(n_rows - len(state["replay.observations"]), 0),
     }

@@ -159,12 +159,13 @@ def test_only_sure_outcomes_are_evened_out(outcomes, confidence, monkeypatch):
     assert sizes == ([15] if confidence == 1 else [])
 
 
-def test_an_episode_in_a_loop_gets_new_indices_and_no_chain_crosses_an_exploring_action():
+def test_no_chain_crosses_an_exploring_action():
     env, places = OneStep(Discrete(2), [0], None), itertools.cycle([1, 0])
     env.step = lambda _: (next(places), 0.0, False, False, {})
-    arrays = saved(split(env, learning_starts=1000).learn(40))  # untrained values tie, so action 0 is the greedy one
-    assert set(arrays["replay.actions"]) == {0, 1}
-    assert arrays["replay.links"][:-1].tolist() == (arrays["replay.actions"][1:] == 0).tolist()
+    arrays = saved(split(TimeLimit(env, 20), learning_starts=1000).learn(60))
+    greedy = arrays["replay.actions"] == 0  # untrained values tie
+    assert set(greedy) == {False, True}
+    assert arrays["replay.links"][:-1].tolist() == (greedy & (np.arange(60) % 20 > 0))[1:].tolist()
 
 
 @pytest.mark.parametrize("name", ["CartPole-v1", TAXI, "Blackjack-v1", "seqproj/DeepSea-v0"])

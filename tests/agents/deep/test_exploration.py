@@ -1,0 +1,70 @@
+"""How an episode of `for_env` explores, where observations recur and where they do not."""
+
+import itertools
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.spaces import Box, Discrete
+from gymnasium.wrappers import TimeLimit
+
+from tests.agents.deep.worlds import OneStep, reloaded, saved, split
+
+
+class Room(gymnasium.Env):
+    """No action changes what it shows, which is the same in every episode or else new in each."""
+
+    observation_space, action_space = Box(0, 1, (1,)), Discrete(3)
+
+    def __init__(self, recurring=True):
+        self.recurring = recurring
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = 0 if self.recurring else self.np_random.uniform()
+        return np.float32([1]), {}
+
+    def step(self, action):
+        return np.float32([self.place]), 0.0, False, False, {}
+
+
+@pytest.mark.parametrize(("recurring", "n_indices"), [(True, 5), (False, 1)])
+def test_a_loop_brings_a_new_index_where_observations_recur(recurring, n_indices):
+    agent = split(TimeLimit(Room(recurring), 10), learning_starts=1000).learn(32)
+    assert len({saved(agent.learn(1))["index"].tobytes() for _ in range(5)}) == n_indices
+
+
+def test_an_episode_takes_turns_among_the_actions_that_it_repeats(monkeypatch):
+    monkeypatch.setattr("seqproj.agents._deep.split.SplitLearner._weight", lambda *_, **__: 0.0)
+    actions = saved(split(TimeLimit(Room(), 7)).learn(28))["replay.actions"].reshape(4, 7)
+    assert actions[0].tolist() == [0] * 7  # nothing has recurred yet
+    assert actions[3].tolist() == [0, 0, 1, 2, 0, 1, 2]
+
+
+def test_deep_episodes_get_half_of_the_steps_though_they_are_longer():
+    env, deep_steps = OneStep(Discrete(1), [0], None), []
+
+    def step(_):
+        deep_steps.append(bool(agent._run._indices.deep[0]))
+        return 0, 0.0, not deep_steps[-1], False, {}
+
+    env.step = step
+    agent = split(TimeLimit(env, 5), learning_starts=1000)
+    agent.learn(30)
+    assert deep_steps == ([True] * 5 + [False] * 5) * 3
+
+
+@pytest.mark.parametrize(("n_actions", "depth"), [(1, 1 / 4), (2, 9 / 16), (3, 1)])
+def test_deep_exploration_fades_after_80_steps_for_each_observation_and_action(n_actions, depth):
+    env = OneStep(Discrete(1), [0], lambda *_: 0.0, Discrete(n_actions))
+    agent = split(env, learning_starts=320).learn(320)
+    assert reloaded(agent)._run.learner._depth == pytest.approx(depth, rel=0.01)
+
+
+def test_a_loop_is_counted_on_after_loading():
+    env, places = OneStep(Discrete(2), [0], None), itertools.cycle([1, 0])
+    env.step = lambda _: (next(places), 0.0, False, False, {})
+    agent = split(env).learn(21)
+    actions, tries = saved(agent)["replay.actions"], reloaded(agent)._run._indices.tries
+    for place in (0, 1):
+        assert tries(np.array([place])).tolist() == [np.bincount(actions[place::2], minlength=2).tolist()]
