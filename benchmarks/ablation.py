@@ -41,7 +41,7 @@ MECHANISMS = {
     "the explorer": (COORDINATES, {"explorer.Explorer.update": lambda *_: None}),
     "deep episodes": (COORDINATES, {"split.DEEP_SPREAD": 0}),
     "Fourier features": (COORDINATES, {"fourier.N_FEATURES": 0}),
-    "the forgiven residual": (SEA, {"explorer.FORGIVEN": 0}),
+    "the soft threshold": (SEA, {"explorer.soft_threshold": lambda factor, _: factor}),
     "evened replay": (SEA, {"split.EVENED_SHARE": 0}),
     "not evening random outcomes": ("FrozenLake-v1", {"replay.Replay.confidence": lambda *_: 1.0}),
     "the least share of exploring": ("CartPole-v1", {"split.EXPLORING_SHARE": 0}),

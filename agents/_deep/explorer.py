@@ -15,8 +15,15 @@ from seqproj.agents._deep.values import IndexedValues, perturbed_loss
 
 GAMMA = 0.99
 N_INDICES = 8
-FORGIVEN = 0.75  # the share of the residual factor that is taken off each step's bonus
 LEAST_RESIDUAL = 1e-3
+
+
+def soft_threshold(factor: Tensor, residual: float) -> Tensor:
+    """The factor with the residual taken off its norm, so that familiar actions add no bonus to a target.
+
+    Taken off the target instead, it would wear away the bonus of an untried action that lies many steps ahead.
+    """
+    return factor * (1 - residual / factor.square().sum(-1, keepdim=True).sqrt()).clamp_min(0)
 
 
 def worth_of_an_end(later: Tensor, terminated: Tensor) -> Tensor:
@@ -43,9 +50,12 @@ class Explorer:
         """Take a gradient step. The first `n_evened` transitions are rare ones, so they are not measured."""
         settings = self._factory.settings
         online, target = passes(self.online, batch.inputs)
-        ahead = [IndexedValues(*map(batch.next, values)) for values in (online, target)]
+        ahead = [
+            IndexedValues(batch.next(mean), soft_threshold(batch.next(factor), self.residual))
+            for mean, factor in (online, target)
+        ]
         later = double_q_value(ahead[0], ahead[1], self._factory.draw_index(N_INDICES), batch.allowed)
-        later = (later - FORGIVEN * self.residual).clamp_min(0).masked_fill(batch.terminated, 0)
+        later = later.clamp_min(0).masked_fill(batch.terminated, 0)
         later += batch.terminated * worth_of_an_end(later, batch.terminated)
         taken = IndexedValues(*map(batch.taken, online))
         self.online.descend(perturbed_loss(taken, batch.discounts * later, batch.z, settings.noise_std))

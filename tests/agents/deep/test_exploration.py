@@ -8,7 +8,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TimeLimit
 
-from tests.agents.deep.worlds import OneStep, reloaded, saved, split
+from tests.agents.deep.worlds import OneStep, reloaded, saved, split, torch
 
 
 class Room(gymnasium.Env):
@@ -68,3 +68,10 @@ def test_a_loop_is_counted_on_after_loading():
     actions, tries = saved(agent)["replay.actions"], reloaded(agent)._run._indices.tries
     for place in (0, 1):
         assert tries(np.array([place])).tolist() == [np.bincount(actions[place::2], minlength=2).tolist()]
+
+
+def test_the_soft_threshold_silences_a_familiar_action_and_keeps_the_direction_of_an_untried_one():
+    from seqproj.agents._deep.explorer import soft_threshold
+
+    factor = torch.tensor([[0.0, 0.0], [0.6, -0.7], [3.0, -4.0]])
+    assert soft_threshold(factor, 1.0).numpy() == pytest.approx(np.array([[0, 0], [0, 0], [2.4, -3.2]]))
