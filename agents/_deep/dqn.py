@@ -20,21 +20,18 @@ LEAST_NOISE = 0.1
 LARGEST_GAP = 2.0  # that is taken off the target of an action that changes nothing
 
 
-class DuelingNetwork(nn.Module):
+class DuelingNetwork(nn.Sequential):
     """Its head gives each action's advantage, the state's value, and the log of each action's usual error."""
 
     def __init__(self, features: nn.Module, width: int, n_actions: int) -> None:
         super().__init__()
-        self.features, self.head, self._sizes = (
-            features,
-            empty_linear(width, 2 * n_actions + 1),
-            [n_actions, 1, n_actions],
-        )
+        self.features, self.head = features, empty_linear(width, 2 * n_actions + 1)
+        self._sizes = [n_actions, 1, n_actions]
         for weight in self.head.parameters():
             nn.init.zeros_(weight)
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return self.with_noise(inputs)[0]
+    def forward(self, input: Tensor) -> Tensor:
+        return self.with_noise(input)[0]
 
     def with_noise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         advantages, value, log_noise = self.head(self.features(inputs)).split_with_sizes(self._sizes, -1)

@@ -182,6 +182,12 @@ def test_it_takes_your_own_network():
     assert future(reloaded(agent, env=gymnasium.make("CartPole-v1"), features=own_features(seed=1))) == future(agent)
 
 
+def test_the_trained_copy_of_your_network_is_the_first_layer_of_the_values():
+    value = split("CartPole-v1", features=own_features()).learn(21).network["value"]
+    assert value[0] is value.features
+    assert value[0][0].weight.tolist() != own_features()[0].weight.tolist()
+
+
 def test_it_names_an_option_that_it_does_not_know():
     with pytest.raises(TypeError, match=r"for_env takes the options dim, .*, got epsilon"):
         split("CartPole-v1", epsilon=0.1)

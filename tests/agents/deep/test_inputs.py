@@ -58,6 +58,17 @@ def test_an_image_in_a_dict_gets_convolutions_and_the_rest_passes_them_by(shape,
     assert future(reloaded(agent, env=camera(shape)), 4) == future(agent, 4)
 
 
+@pytest.mark.slow
+def test_it_learns_which_half_of_new_images_holds_a_bright_spot():
+    rng = np.random.default_rng(0)
+    images, spots = rng.integers(60, size=(1200, 16, 16, 3), dtype=np.uint8), rng.integers(6, size=(1200, 2))
+    for number, (row, column) in enumerate(spots + [[0, 0], [0, 8]] * 600):
+        images[number, 2 * row : 2 * row + 3, column : column + 3] = 255
+    env = OneStep(Box(0, 255, (16, 16, 3), np.uint8), images[:1000], lambda at, act: float(act == at % 2))
+    agent = split(env, batch_size=32, hidden=[32]).learn(600)
+    assert np.mean(agent.predict(images[1000:])[0] == np.arange(200) % 2) > 0.9
+
+
 @pytest.mark.parametrize(("brightest", "expected"), [(200, 200 / 255), (2, 2 / 3)])
 def test_your_own_network_gets_bytes_from_0_to_1(brightest, expected):
     env = OneStep(Box(0, 255, (2, 2), np.uint8), [np.full((2, 2), brightest, np.uint8)], lambda *_: 1.0)
