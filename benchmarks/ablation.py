@@ -50,7 +50,7 @@ MECHANISMS = {
     "sharing steps, not episodes": (DOOR, {"indices.Indices.restart": by_turns}),
     "the consistent operator": (DOOR, {"dqn.LARGEST_GAP": 0}),
     "a new index in a loop": ("Taxi", {"run.RECURRING": 1}),
-    "the worth of an end": ("Taxi", {"explorer.worth_of_an_end": lambda *_: 0}),
+    "the worth of an end": ("Taxi", {"explorer.terminal_value": lambda *_: 0}),
     "n-step targets": (LANDER, {"split.N_STEPS": 1}),
     "dueling": (LANDER, {"dqn.DuelingNetwork.with_noise": not_dueling}),
     "the weighted loss": (LANDER, {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
