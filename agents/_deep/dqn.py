@@ -1,6 +1,7 @@
 """The value network of `for_env`: a dueling Double DQN that learns in a unit of its own, and gets no bonus."""
 
 import math
+from collections import OrderedDict
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +10,7 @@ from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj.agents._deep.batch import TrainingBatch, summary
 from seqproj.agents._deep.diagnostics import WINDOW, Diagnostics, blend
-from seqproj.agents._deep.factory import NetworkFactory, empty_linear
+from seqproj.agents._deep.factory import NetworkFactory
 from seqproj.agents._deep.online import OnlineNetwork
 
 TARGET_SIZE = 10.0  # the root mean square of the targets
@@ -20,21 +21,20 @@ LEAST_NOISE = 0.1
 LARGEST_GAP = 2.0  # that is taken off the target of an action that changes nothing
 
 
-class DuelingNetwork(nn.Sequential):
-    """Its head gives each action's advantage, the state's value, and the log of each action's usual error."""
+class DuelingHead(nn.Linear):
+    """Its rows give each action's advantage, the state's value, and the log of each action's usual error."""
 
-    def __init__(self, features: nn.Module, width: int, n_actions: int) -> None:
-        super().__init__()
-        self.features, self.head = features, empty_linear(width, 2 * n_actions + 1)
+    def __init__(self, width: int, n_actions: int) -> None:
+        super().__init__(width, 2 * n_actions + 1, device="meta", dtype=torch.float32)
         self._sizes = [n_actions, 1, n_actions]
-        for weight in self.head.parameters():
+        for weight in self.to_empty(device="cpu").parameters():
             nn.init.zeros_(weight)
 
     def forward(self, input: Tensor) -> Tensor:
         return self.with_noise(input)[0]
 
-    def with_noise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
-        advantages, value, log_noise = self.head(self.features(inputs)).split_with_sizes(self._sizes, -1)
+    def with_noise(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        advantages, value, log_noise = super().forward(features).split_with_sizes(self._sizes, -1)
         return advantages + (value - advantages.mean(-1, keepdim=True)), log_noise
 
 
@@ -55,9 +55,10 @@ class DoubleDQN:
 
     def __init__(self, factory: NetworkFactory, features: nn.Module, width: int) -> None:
         self._settings, self.unit = factory.settings, 0.0
-        network = DuelingNetwork(features, width, factory.spaces.n_actions).to(factory.device).eval()
+        self._features, self._head = features, DuelingHead(width, factory.spaces.n_actions)
+        network = nn.Sequential(OrderedDict(features=features, head=self._head)).to(factory.device).eval()
         self.online = OnlineNetwork(network, factory, "value.", copies=("target", "average"))
-        self._heads = [weight for each in (network, *self.online.copies.values()) for weight in each.head.parameters()]
+        self._heads = [weight for each in (network, *self.online.copies.values()) for weight in each[-1].parameters()]
 
     @property
     def size(self) -> float:
@@ -78,7 +79,7 @@ class DoubleDQN:
         self.unit = unit = self.unit or largest_reward / TARGET_SIZE
         if not unit:
             return 0.0, 0.0, 0.0
-        online, log_noise = self.online.network.with_noise(batch.inputs)
+        online, log_noise = self._head.with_noise(self._features(batch.inputs))
         values, targets = batch.taken(online), self._targets(batch, online)
         drift = math.sqrt(blend(1.0, targets.square().mean().item() / TARGET_SIZE**2, WINDOW))
         growth = max(drift, largest_reward / LARGEST_REWARD / unit)

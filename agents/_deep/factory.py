@@ -109,17 +109,13 @@ def _perceptron(first: nn.Module, widths: Sequence[int], generator: torch.Genera
     require_memory(f"layers of widths {list(widths)}", copies * 4 * sum(map(math.prod, pairwise(widths))))
     layers = (_NormalisedLayers if normalised else nn.Sequential)(first)
     for n_in, n_out in pairwise(widths):
-        layer = empty_linear(n_in, n_out)
+        layer = nn.Linear(n_in, n_out, device="meta", dtype=torch.float32).to_empty(device="cpu")
         nn.init.xavier_normal_(layer.weight, generator=generator)
         # With no bias anywhere, an observation of 0 would have no prior and no gradient.
         spread = math.sqrt(2 / (n_in + n_out) / n_in) if len(layers) == 1 else 0.0
         nn.init.normal_(layer.bias, std=spread, generator=generator)
         layers.extend([layer, *[nn.LayerNorm(n_out, elementwise_affine=False)] * normalised, nn.ReLU()])
     return layers
-
-
-def empty_linear(n_in: int, n_out: int) -> nn.Linear:
-    return nn.Linear(n_in, n_out, device="meta", dtype=torch.float32).to_empty(device="cpu")
 
 
 @torch.no_grad()

@@ -41,15 +41,20 @@ class Indices:
         """How often each row's episode has taken each action at its observation."""
         return np.array([path.get(_digest(observations[row]), self._untried) for row, path in enumerate(self._paths)])
 
-    def move(self, step: Outcome, redraw: bool) -> bool:
-        """Note a step, and return whether it closed a loop. With `redraw`, a loop brings a new index."""
-        path = self._paths[step.row]
-        path.setdefault(_digest(step.before), self._untried.copy())[step.action] += 1
+    def move(self, step: Outcome) -> bool:
+        """Note a step, and return whether it closed a loop.
+
+        A loop brings a new index, since a fixed index is a fixed policy, which would go round until its time ran out.
+        """
+        path, before = self._paths[step.row], _digest(step.before)
+        if before not in path:
+            path[before] = self._untried.copy()
+        path[before][step.action] += 1
         self._lead[step.row] += 1 if self.deep[step.row] else -1
         looped = not step.terminated and _digest(step.after) in path
         if not step.over and step.episode_length % LONGEST_PATH == 0:
             self.restart(step.row)
-        elif looped and redraw:
+        elif looped:
             self.current[step.row] = self._draw()
         return looped
 

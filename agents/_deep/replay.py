@@ -1,6 +1,5 @@
 """The replay buffer. Each transition keeps the z that was drawn for it."""
 
-import zlib
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -12,13 +11,13 @@ from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
+from seqproj.agents._deep.counts import Counts
 from seqproj.agents._deep.rollout import Outcome
 from seqproj.agents._deep.spaces import Spaces
 
 USUAL_SIZE = 1_000_000
 USUAL_OBSERVATION_BYTES = 2**30
 _BOOKKEEPING_BYTES = 160  # of one observation: its `bytes` object, and its entries in two dictionaries
-_BUCKETS = 2**18  # in which tries and their outcomes are counted; two that share one seem commoner
 
 
 class Batch(NamedTuple):
@@ -37,11 +36,11 @@ class Replay:
 
     A given `size` is always kept, so it is checked as if no observation ever came twice. Without one, old
     transitions also make way once the distinct observations fill `USUAL_OBSERVATION_BYTES`.
-    Only a `counted` one offers `confidence` and `evened`.
+    Only a `counted` one offers `counts`.
     """
 
     def __init__(self, spaces: Spaces, dim: int, size: int | None, masked: bool, counted: bool) -> None:
-        self._spaces, self._size, self._counted = spaces, size or USUAL_SIZE, counted
+        self._spaces, self._size = spaces, size or USUAL_SIZE
         each = spaces.n_bytes + _BOOKKEEPING_BYTES
         self._most_distinct = 2 * self._size
         if size is None:
@@ -61,9 +60,7 @@ class Replay:
         }
         self._shared: dict[bytes, bytes] = {}
         self._uses: Counter[bytes] = Counter()
-        # A transition has one bucket for its observation and action, and one for the whole of it.
-        self._buckets = np.zeros((self._size, counted * 2), np.int32)
-        self._counts = np.zeros(counted * 2 * _BUCKETS, np.int32)
+        self._counts = Counts(self._size) if counted else None
         self._oldest = self._length = self._n_arrivals = self._n_known = 0
 
     def __len__(self) -> int:
@@ -100,16 +97,10 @@ class Replay:
         while len(self._shared) > self._most_distinct:
             self._drop_oldest()
 
-    def confidence(self, positions: NDArray[np.int64]) -> float:
-        """About the chance that one of these actions, tried again, brings the same reward and observation."""
-        tries, alike = self._counts_at(positions).T
-        return float(np.minimum(alike / tries, 1).mean())
-
-    def evened(self, positions: NDArray[np.int64], n: int) -> NDArray[np.int64]:
-        """Of these random positions, `n` among which every pair of an observation and an action is about as likely."""
-        weights = np.cumsum(1 / self._counts_at(positions)[:, 0])
-        chosen: NDArray[np.intp] = np.searchsorted(weights, (np.arange(n) + 0.5) / n * weights[-1])
-        return positions[chosen]
+    def counts(self, positions: NDArray[np.int64]) -> NDArray[np.int32]:
+        """For each transition: how many have its observation and action, and how many have its outcome too."""
+        assert self._counts is not None
+        return self._counts.at((self._oldest + positions) % self._size)
 
     def take(self, positions: NDArray[np.int64], gamma: float, steps: int = 1) -> Batch:
         """The transitions at these positions, where 0 is the oldest, each joined with its chain to at most `steps`."""
@@ -143,18 +134,13 @@ class Replay:
         return self._shared.setdefault(observation, observation)
 
     def _count(self, slot: int) -> None:
-        if not self._counted:
-            return
-        tried = zlib.crc32(self._ends[slot, 0], self._columns["actions"].item(slot))
-        whole = zlib.crc32(self._ends[slot, 1] + self._columns["rewards"][slot].tobytes(), tried)
-        self._buckets[slot] = tried % _BUCKETS, _BUCKETS + whole % _BUCKETS
-        self._counts[self._buckets[slot]] += 1
-
-    def _counts_at(self, positions: NDArray[np.int64]) -> NDArray[np.int32]:
-        return self._counts[self._buckets[(self._oldest + positions) % self._size]]
+        if self._counts is not None:
+            (before, after), action = self._ends[slot], self._columns["actions"].item(slot)
+            self._counts.add(slot, before, action, after + self._columns["rewards"][slot].tobytes())
 
     def _drop_oldest(self) -> None:
-        self._counts[self._buckets[self._oldest]] -= 1
+        if self._counts is not None:
+            self._counts.remove(self._oldest)
         for observation in self._ends[self._oldest]:
             self._uses[observation] -= 1
             if not self._uses[observation]:

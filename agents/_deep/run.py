@@ -25,7 +25,7 @@ from seqproj.agents._deep.rollout import Outcome, Rollout
 from seqproj.agents._deep.saving import restore_generator
 from seqproj.agents._deep.settings import Settings
 from seqproj.agents._deep.spaces import Spaces
-from seqproj.agents._deep.split import RECURRING, SplitLearner
+from seqproj.agents._deep.split import SplitLearner
 from seqproj.agents._deep.values import IndexedValues
 
 
@@ -76,8 +76,7 @@ class Run:
         actions, greedy = self._choose()
         outcomes = rollout.step(actions)
         for outcome in outcomes:
-            # A fixed index is a fixed policy, which would go round a loop until its time ran out.
-            looped = self.settings.split and self._indices.move(outcome, redraw=self.replay.recurrence > RECURRING)
+            looped = self.settings.split and self._indices.move(outcome)
             if outcome.over and rollout.running:
                 self._indices.restart(outcome.row)
             self._learn_from(outcome, outcome.action == greedy[outcome.row], looped)

@@ -35,7 +35,7 @@ class Scaling:
         if not self._started:
             self._started, self._figures[0] = True, self._numbers(observations)[0]
             self._refresh()
-        if self._brightest < 255 and self._pixels.any():
+        if self._may_brighten:
             most = int(self._numbers(observations)[:, self._pixels].max())
             if most > self._brightest:
                 self._brightest = min(2 ** most.bit_length() - 1, 255)
@@ -74,6 +74,7 @@ class Scaling:
         self._pixels = np.full(self._figures.shape[1], self._all_pixels and self._spaces.kind == "pixel")
         for start, *shape in self._spaces.images:
             self._pixels[start : start + math.prod(shape)] = True
+        self._may_brighten = self._brightest < 255 and self._pixels.any()
         centre, spread = np.where(self._pixels, [[0], [self._brightest]], self._figures)
         limit, spread = np.where(spread > 0, FARTHEST, RARE), np.maximum(spread, 1e-30)
         dtype = np.float64 if self._spaces.double else np.float32

@@ -10,28 +10,37 @@ from gymnasium.wrappers import TimeLimit
 
 from tests.agents.deep.worlds import OneStep, reloaded, saved, split, torch
 
+evening = pytest.importorskip("seqproj.agents._deep.evening")
+
 
 class Room(gymnasium.Env):
-    """No action changes what it shows, which is the same in every episode or else new in each."""
+    """No action changes what it shows."""
 
     observation_space, action_space = Box(0, 1, (1,)), Discrete(3)
 
-    def __init__(self, recurring=True):
-        self.recurring = recurring
-
     def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.place = 0 if self.recurring else self.np_random.uniform()
         return np.float32([1]), {}
 
     def step(self, action):
-        return np.float32([self.place]), 0.0, False, False, {}
+        return np.float32([0]), 0.0, False, False, {}
 
 
-@pytest.mark.parametrize(("recurring", "n_indices"), [(True, 5), (False, 1)])
-def test_a_loop_brings_a_new_index_where_observations_recur(recurring, n_indices):
-    agent = split(TimeLimit(Room(recurring), 10), learning_starts=1000).learn(32)
-    assert len({saved(agent.learn(1))["index"].tobytes() for _ in range(5)}) == n_indices
+def test_a_loop_brings_a_new_index():
+    agent = split(Room(), learning_starts=1000).learn(1)
+    assert len({saved(agent.learn(1))["index"].tobytes() for _ in range(5)}) == 5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_actions_that_do_nothing_do_not_hold_up_the_first_episode(seed):
+    env, places = OneStep(Discrete(4), [0], None, Discrete(5)), [0]
+
+    def step(action):
+        places.append(min(places[-1] + (action == places[-1]), 3))
+        return places[-1], 0.0, False, False, {}
+
+    env.step = step
+    split(env, seed=seed, learning_starts=1000).learn(200)
+    assert places[-1] == 3
 
 
 def test_an_episode_takes_turns_among_the_actions_that_it_repeats(monkeypatch):
@@ -58,7 +67,7 @@ def test_deep_episodes_get_half_of_the_steps_though_they_are_longer():
 def test_deep_exploration_fades_after_80_steps_for_each_observation_and_action(n_actions, depth):
     env = OneStep(Discrete(1), [0], lambda *_: 0.0, Discrete(n_actions))
     agent = split(env, learning_starts=320).learn(320)
-    assert reloaded(agent)._run.learner._depth == pytest.approx(depth, rel=0.01)
+    assert reloaded(agent)._run.learner._exploration.depth == pytest.approx(depth, rel=0.01)
 
 
 def test_a_loop_is_counted_on_after_loading():
@@ -75,3 +84,27 @@ def test_the_soft_threshold_silences_a_familiar_action_and_keeps_the_direction_o
 
     factor = torch.tensor([[0.0, 0.0], [0.6, -0.7], [3.0, -4.0]])
     assert soft_threshold(factor, 1.0).numpy() == pytest.approx(np.array([[0, 0], [0, 0], [2.4, -3.2]]))
+
+
+def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
+    shown = iter([3] * 50 + [0] * 90 + [1] * 9 + [2] * 2)  # the first 50 leave the buffer
+    env = OneStep(Discrete(4), [0], lambda *_: 0.0, Discrete(1))
+    env.reset = lambda **_: (next(shown), {})
+    env.step = lambda _: (0, 0.0, True, False, {})
+    agent = split(env, buffer_size=100, learning_starts=1000).learn(150)
+    for replay in (agent._run.replay, reloaded(agent)._run.replay):
+        batch = replay.take(evening.evened(replay, np.arange(100), 30), gamma=1)
+        assert np.bincount(batch.observations[batch.rows[:, 0]]).tolist() == [10, 10, 10]
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "confidence"),
+    [([(0, 0.0)], 1), ([(0, 0.0), (1, 0.0), (2, 0.0), (3, 0.0)], 1 / 4), ([(0, 0.0), (0, 1.0)], 1 / 2)],
+)
+def test_only_sure_outcomes_are_evened_out(outcomes, confidence, monkeypatch):
+    env, turns, sizes = OneStep(Discrete(4), [0], None, Discrete(1)), itertools.cycle(outcomes), []
+    env.step = lambda _: (*next(turns), True, False, {})
+    monkeypatch.setattr(evening, "evened", lambda _, positions, n: sizes.append(n) or positions[:n])
+    agent = split(env, learning_starts=100, batch_size=32).learn(100)
+    assert evening.confidence(agent._run.replay, np.arange(100)) == pytest.approx(confidence)
+    assert sizes == ([15] if confidence == 1 else [])

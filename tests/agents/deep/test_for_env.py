@@ -9,7 +9,6 @@ from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
 
 from seqproj import DataWarning
-from seqproj.agents._deep.replay import Replay
 from seqproj.envs import DeepSea
 from tests.agents.deep.worlds import (
     TAXI,
@@ -23,6 +22,7 @@ from tests.agents.deep.worlds import (
     saved,
     small,
     split,
+    torch,
 )
 
 
@@ -135,30 +135,6 @@ def test_a_target_of_several_steps_stays_in_its_episode():
     assert batch.discounts.tolist() == [1 / 2, 1 / 8, 1 / 8, 1 / 4, 1 / 2, 1 / 4, 1 / 2]
 
 
-def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
-    shown = iter([3] * 50 + [0] * 90 + [1] * 9 + [2] * 2)  # the first 50 leave the buffer
-    env = OneStep(Discrete(4), [0], lambda *_: 0.0, Discrete(1))
-    env.reset = lambda **_: (next(shown), {})
-    env.step = lambda _: (0, 0.0, True, False, {})
-    agent = split(env, buffer_size=100, learning_starts=1000).learn(150)
-    for replay in (agent._run.replay, reloaded(agent)._run.replay):
-        batch = replay.take(replay.evened(np.arange(100), 30), gamma=1)
-        assert np.bincount(batch.observations[batch.rows[:, 0]]).tolist() == [10, 10, 10]
-
-
-@pytest.mark.parametrize(
-    ("outcomes", "confidence"),
-    [([(0, 0.0)], 1), ([(0, 0.0), (1, 0.0), (2, 0.0), (3, 0.0)], 1 / 4), ([(0, 0.0), (0, 1.0)], 1 / 2)],
-)
-def test_only_sure_outcomes_are_evened_out(outcomes, confidence, monkeypatch):
-    env, turns, sizes = OneStep(Discrete(4), [0], None, Discrete(1)), itertools.cycle(outcomes), []
-    env.step = lambda _: (*next(turns), True, False, {})
-    monkeypatch.setattr(Replay, "evened", lambda _, positions, n: sizes.append(n) or positions[:n])
-    agent = split(env, learning_starts=100, batch_size=32).learn(100)
-    assert agent._run.replay.confidence(np.arange(100)) == pytest.approx(confidence)
-    assert sizes == ([15] if confidence == 1 else [])
-
-
 def test_no_chain_crosses_an_exploring_action():
     env, places = OneStep(Discrete(2), [0], None), itertools.cycle([1, 0])
     env.step = lambda _: (next(places), 0.0, False, False, {})
@@ -184,7 +160,8 @@ def test_it_takes_your_own_network():
 
 def test_the_trained_copy_of_your_network_is_the_first_layer_of_the_values():
     value = split("CartPole-v1", features=own_features()).learn(21).network["value"]
-    assert value[0] is value.features
+    assert value[0] is value.features is value[:1][0]
+    assert value.head(value.features(torch.ones(3, 4))).shape == (3, 2)
     assert value[0][0].weight.tolist() != own_features()[0].weight.tolist()
 
 
