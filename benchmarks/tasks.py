@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 import torch
 from gymnasium.spaces import Box, Discrete
-from gymnasium.wrappers import TimeLimit, TransformAction, TransformObservation, TransformReward
+from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
 from joblib import Parallel, delayed
 
 from seqproj.envs import DeepSea
@@ -60,10 +60,6 @@ def door_and_key(_: int) -> gymnasium.Env:
     return ImgObsWrapper(gymnasium.make("MiniGrid-DoorKey-5x5-v0"))
 
 
-def pendulum(_: int) -> gymnasium.Env:
-    return TransformAction(gymnasium.make("Pendulum-v1"), lambda action: np.float32([action - 2]), Discrete(5))
-
-
 def sea(size: int, coordinates: bool = False) -> Task:
     def place(grid: np.ndarray) -> np.ndarray:
         return np.float32(divmod(grid.argmax(), size) if grid.any() else (size, 0))
@@ -98,7 +94,6 @@ TASKS = {
     "DeepSea 20": sea(20),
     "DeepSea 10 as coordinates": sea(10, coordinates=True),
     "thermostat": Task(lambda _: TimeLimit(Thermostat(), 30), steps=6000, every=6000, episodes=100, last=1),
-    "Pendulum, five torques": Task(pendulum, steps=15_000, last=2),
 }
 
 
