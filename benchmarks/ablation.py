@@ -17,7 +17,7 @@ from seqproj.agents._deep.indices import Indices
 from seqproj.scripts._deepsea.networks import _epsilon_greedy
 
 SEA, COORDINATES, LANDER, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "LunarLander-v3", "DoorKey-5x5"
-LAKE, POLE, CAR, THERMOSTAT = "FrozenLake-v1", "CartPole-v1", "MountainCar-v0", "thermostat"
+LAKE, POLE, CAR, TAXI, THERMOSTAT = "FrozenLake-v1", "CartPole-v1", "MountainCar-v0", "Taxi", "thermostat"
 SHORT = {
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (700 + HOLD - 1)),
     SEA: TASKS[SEA],
@@ -25,6 +25,7 @@ SHORT = {
     DOOR: TASKS[DOOR]._replace(steps=10_000, last=3),
     POLE: TASKS[POLE]._replace(steps=20_000, last=3),
     CAR: TASKS[CAR]._replace(steps=20_000, last=3),
+    TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
     LAKE: TASKS[LAKE]._replace(steps=30_000),
     LANDER: TASKS[LANDER]._replace(steps=45_000),
 }
@@ -47,28 +48,28 @@ def by_turns(self: Indices, row: int, restart: Any = Indices.restart) -> None:
     restart(self, row)
 
 
-# For each mechanism: the task that it is there for, and what takes it out of seqproj.agents._deep.
+# For each mechanism: the tasks that it is there for, and what takes it out of seqproj.agents._deep.
 MECHANISMS = {
-    "the explorer": (COORDINATES, {"explorer.Explorer.update": lambda *_: None}),
-    "deep episodes": (COORDINATES, {"exploration.DEEP_SPREAD": 0}),
-    "Fourier features": (COORDINATES, {"fourier.N_FEATURES": 0}),
-    "evened replay": (SEA, {"evening.EVENED_SHARE": 0}),
-    "the soft threshold": (DOOR, {"explorer.soft_threshold": lambda factor, _: factor}),
-    "the terminal value": (DOOR, {"explorer.terminal_value": lambda *_: 0}),
-    "a new index in a loop": (DOOR, {"indices.Indices.move": keeping_the_index}),
-    "the repeat penalty": (DOOR, {"exploration.REPEAT_PENALTY": 0}),
-    "sharing steps, not episodes": (DOOR, {"indices.Indices.restart": by_turns}),
-    "the consistent operator": (DOOR, {"dqn.LARGEST_GAP": 0}),
-    "the fade": (LAKE, {"exploration.DEEP_STEPS": math.inf}),
-    "not evening random outcomes": (LAKE, {"evening.confidence": lambda *_: 1.0}),
-    "the least share of exploring": (POLE, {"exploration.EXPLORING_SHARE": 0}),
-    "averaged weights": (THERMOSTAT, {"dqn.AVERAGE_OVER": 1}),
-    "dueling": (LANDER, {"dqn.DuelingHead.with_noise": not_dueling}),
-    "n-step targets": (CAR, {"split.N_STEPS": 1}),
-    "the weighted loss": (LANDER, {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
+    "the explorer": ([COORDINATES], {"explorer.Explorer.update": lambda *_: None}),
+    "deep episodes": ([COORDINATES], {"exploration.DEEP_SPREAD": 0}),
+    "Fourier features": ([COORDINATES], {"fourier.N_FEATURES": 0}),
+    "evened replay": ([SEA], {"evening.EVENED_SHARE": 0}),
+    "the soft threshold": ([DOOR, TAXI, SEA], {"explorer.soft_threshold": lambda factor, _: factor}),
+    "the terminal value": ([DOOR], {"explorer.terminal_value": lambda *_: 0}),
+    "a new index in a loop": ([DOOR], {"indices.Indices.move": keeping_the_index}),
+    "the repeat penalty": ([DOOR], {"exploration.REPEAT_PENALTY": 0}),
+    "sharing steps, not episodes": ([DOOR], {"indices.Indices.restart": by_turns}),
+    "the consistent operator": ([DOOR], {"dqn.LARGEST_GAP": 0}),
+    "the fade": ([LAKE], {"exploration.DEEP_STEPS": math.inf}),
+    "not evening random outcomes": ([LAKE], {"evening.confidence": lambda *_: 1.0}),
+    "the least share of exploring": ([POLE], {"exploration.EXPLORING_SHARE": 0}),
+    "averaged weights": ([THERMOSTAT], {"dqn.AVERAGE_OVER": 1}),
+    "dueling": ([LANDER], {"dqn.DuelingHead.with_noise": not_dueling}),
+    "n-step targets": ([CAR], {"split.N_STEPS": 1}),
+    "the weighted loss": ([LANDER], {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
 }
 EVERYTHING = {target: new for _, changes in MECHANISMS.values() for target, new in changes.items()}
-CASES = {"nothing": (None, {}), "all: a plain Double DQN": (COORDINATES, EVERYTHING)} | MECHANISMS
+CASES = {"nothing": (list(SHORT), {}), "all: a plain Double DQN": ([COORDINATES], EVERYTHING)} | MECHANISMS
 
 
 def play(case: str, name: str, seed: int) -> Run:
@@ -88,7 +89,7 @@ if __name__ == "__main__":
     add_flags(parser, CASES, SHORT, seeds=5, out="results/ablation")
     parser.add_argument("--everywhere", action="store_true", help="take each mechanism away on every task")
     flags = parser.parse_args()
-    where = {case: [name] if name and not flags.everywhere else list(SHORT) for case, (name, _) in CASES.items()}
+    where = {case: list(SHORT) if flags.everywhere else names for case, (names, _) in CASES.items()}
     runs = played(play, where, flags)
     rows = [
         [case, name, scores(runs.get(("nothing", name), [])), scores(runs[case, name])]
