@@ -18,6 +18,7 @@ from seqproj.scripts._deepsea.networks import _epsilon_greedy
 
 SEA, COORDINATES, LANDER, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "LunarLander-v3", "DoorKey-5x5"
 LAKE, POLE, CAR, TAXI, THERMOSTAT = "FrozenLake-v1", "CartPole-v1", "MountainCar-v0", "Taxi", "thermostat"
+CLIFF = "CliffWalking-v1"
 SHORT = {
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (700 + HOLD - 1)),
     SEA: TASKS[SEA],
@@ -26,6 +27,7 @@ SHORT = {
     POLE: TASKS[POLE]._replace(steps=20_000, last=3),
     CAR: TASKS[CAR]._replace(steps=20_000, last=3),
     TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
+    CLIFF: TASKS[CLIFF]._replace(steps=15_000, last=3),
     LAKE: TASKS[LAKE]._replace(steps=30_000),
     LANDER: TASKS[LANDER]._replace(steps=45_000),
 }
@@ -60,7 +62,7 @@ MECHANISMS = {
     "the repeat penalty": ([DOOR], {"exploration.REPEAT_PENALTY": 0}),
     "sharing steps, not episodes": ([DOOR], {"indices.Indices.restart": by_turns}),
     "the consistent operator": ([DOOR], {"dqn.LARGEST_GAP": 0}),
-    "the fade": ([LAKE], {"exploration.DEEP_STEPS": math.inf}),
+    "the fade": ([LAKE, CLIFF], {"exploration.DEEP_STEPS": math.inf}),
     "not evening random outcomes": ([LAKE], {"evening.confidence": lambda *_: 1.0}),
     "the least share of exploring": ([POLE], {"exploration.EXPLORING_SHARE": 0}),
     "averaged weights": ([THERMOSTAT], {"dqn.AVERAGE_OVER": 1}),
