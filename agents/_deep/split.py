@@ -57,8 +57,7 @@ class SplitLearner:
     def exploring(self, observations: NDArray[Any], deep: Bools) -> tuple[IndexedValues, Tensor]:
         """The latest values with the explorer's bonus, and without it. `deep` is for each row, or for all."""
         inputs = self._inputs(observations)
-        each = np.where(deep[:, None], self._weight(deep=True), self._weight(deep=False))
-        weights = self._factory.tensor(each.astype(np.float32))
+        weights = self._factory.tensor(np.array([[self._weight(each)] for each in deep.tolist()], np.float32))
         plain, (bonus, factor) = self._dqn.latest(inputs), self._explorer.online.network(inputs)
         return IndexedValues(plain.addcmul(weights, bonus), weights[..., None] * factor), plain
 

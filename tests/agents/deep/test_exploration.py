@@ -10,8 +10,6 @@ from gymnasium.wrappers import TimeLimit
 
 from tests.agents.deep.worlds import OneStep, reloaded, saved, split, torch
 
-evening = pytest.importorskip("seqproj.agents._deep.evening")
-
 
 class Room(gymnasium.Env):
     """No action changes what it shows."""
@@ -87,6 +85,8 @@ def test_the_soft_threshold_silences_a_familiar_action_and_keeps_the_direction_o
 
 
 def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
+    from seqproj.agents._deep import evening
+
     shown = iter([3] * 50 + [0] * 90 + [1] * 9 + [2] * 2)  # the first 50 leave the buffer
     env = OneStep(Discrete(4), [0], lambda *_: 0.0, Discrete(1))
     env.reset = lambda **_: (next(shown), {})
@@ -102,6 +102,8 @@ def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
     [([(0, 0.0)], 1), ([(0, 0.0), (1, 0.0), (2, 0.0), (3, 0.0)], 1 / 4), ([(0, 0.0), (0, 1.0)], 1 / 2)],
 )
 def test_only_sure_outcomes_are_evened_out(outcomes, confidence, monkeypatch):
+    from seqproj.agents._deep import evening
+
     env, turns, sizes = OneStep(Discrete(4), [0], None, Discrete(1)), itertools.cycle(outcomes), []
     env.step = lambda _: (*next(turns), True, False, {})
     monkeypatch.setattr(evening, "evened", lambda _, positions, n: sizes.append(n) or positions[:n])
