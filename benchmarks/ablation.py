@@ -18,7 +18,7 @@ from seqproj.scripts._deepsea.networks import _epsilon_greedy
 
 SEA, COORDINATES, LANDER, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "LunarLander-v3", "DoorKey-5x5"
 LAKE, POLE, CAR, TAXI, THERMOSTAT = "FrozenLake-v1", "CartPole-v1", "MountainCar-v0", "Taxi", "thermostat"
-CLIFF = "CliffWalking-v1"
+LAKE_TRAINING, CLIFF_TRAINING = "FrozenLake-v1, in training", "CliffWalking-v1, in training"
 SHORT = {
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (700 + HOLD - 1)),
     SEA: TASKS[SEA],
@@ -27,7 +27,8 @@ SHORT = {
     POLE: TASKS[POLE]._replace(steps=20_000, last=3),
     CAR: TASKS[CAR]._replace(steps=20_000, last=3),
     TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
-    CLIFF: TASKS[CLIFF]._replace(steps=15_000, last=3),
+    CLIFF_TRAINING: TASKS["CliffWalking-v1"]._replace(steps=15_000, last=2, greedy=False),
+    LAKE_TRAINING: TASKS[LAKE]._replace(steps=15_000, last=2, greedy=False),
     LAKE: TASKS[LAKE]._replace(steps=30_000),
     LANDER: TASKS[LANDER]._replace(steps=45_000),
 }
@@ -56,17 +57,15 @@ MECHANISMS = {
     "deep episodes": ([COORDINATES], {"exploration.DEEP_SPREAD": 0}),
     "Fourier features": ([COORDINATES], {"fourier.N_FEATURES": 0}),
     "evened replay": ([SEA], {"evening.EVENED_SHARE": 0}),
-    "the soft threshold": ([DOOR, TAXI, SEA], {"explorer.soft_threshold": lambda factor, _: factor}),
+    "the soft threshold": ([TAXI], {"explorer.soft_threshold": lambda factor, _: factor}),
     "the terminal value": ([DOOR], {"explorer.terminal_value": lambda *_: 0}),
     "a new index in a loop": ([DOOR], {"indices.Indices.move": keeping_the_index}),
-    "the repeat penalty": ([DOOR], {"exploration.REPEAT_PENALTY": 0}),
     "sharing steps, not episodes": ([DOOR], {"indices.Indices.restart": by_turns}),
     "the consistent operator": ([DOOR], {"dqn.LARGEST_GAP": 0}),
-    "the fade": ([LAKE, CLIFF], {"exploration.DEEP_STEPS": math.inf}),
+    "the fade": ([LAKE_TRAINING, CLIFF_TRAINING], {"exploration.DEEP_STEPS": math.inf}),
     "not evening random outcomes": ([LAKE], {"evening.confidence": lambda *_: 1.0}),
-    "the least share of exploring": ([POLE], {"exploration.EXPLORING_SHARE": 0}),
     "averaged weights": ([THERMOSTAT], {"dqn.AVERAGE_OVER": 1}),
-    "dueling": ([LANDER], {"dqn.DuelingHead.with_noise": not_dueling}),
+    "dueling": ([THERMOSTAT], {"dqn.DuelingHead.with_noise": not_dueling}),
     "n-step targets": ([CAR], {"split.N_STEPS": 1}),
     "the weighted loss": ([LANDER], {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
 }

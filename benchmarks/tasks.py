@@ -3,7 +3,7 @@
 import argparse
 import json
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ class Task(NamedTuple):
     episodes: int = 10  # in a judgement
     last: int = 5  # the judgements whose mean is the score; 0 if the score is the episodes to solve
     unit: float = 1.0  # of its rewards
+    greedy: bool = True  # if not, a judgement is of the training episodes since the last one
 
 
 class Run(NamedTuple):
@@ -119,9 +120,13 @@ class Judge:
         self._curve: list[float] = []
         self._start, self._judging = time.process_time(), 0.0
 
-    def __call__(self, agent: Any) -> None:
+    def __call__(self, agent: Any, returns: Sequence[float] = ()) -> None:
         before = time.process_time()
-        self._curve.append(greedy_return(agent.predict, self._envs, 10**6 + 1000 * len(self._curve)) / self._task.unit)
+        if self._task.greedy:
+            mean = greedy_return(agent.predict, self._envs, 10**6 + 1000 * len(self._curve))
+        else:
+            mean = float(np.mean(returns))
+        self._curve.append(mean / self._task.unit)
         self._judging += time.process_time() - before
 
     @property
@@ -140,9 +145,10 @@ class Judge:
 
 
 def train(agent: Any, task: Task, seed: int) -> Run:
-    judge = Judge(task, seed)
+    judge, returns = Judge(task, seed), []
     while not judge.finished:
-        judge(agent.learn(task.every))
+        judge(agent.learn(task.every, callback=lambda log: returns.append(log["episode_return"])), returns)
+        returns.clear()
     return judge.result()
 
 

@@ -30,26 +30,20 @@ class Indices:
         self.current = torch.zeros(spaces.rows, dim, dtype=torch.float32, device=device)
         self.deep = np.zeros(spaces.rows, dtype=bool)
         self._lead = np.zeros(spaces.rows, np.int64)  # the steps in deep episodes, less those in others
-        self._paths: list[dict[int, NDArray[np.int32]]] = [{} for _ in range(spaces.rows)]
-        self._untried, self._draw = np.zeros(spaces.n_actions, np.int32), draw
+        self._paths: list[set[int]] = [set() for _ in range(spaces.rows)]  # digests of each episode's observations
+        self._draw = draw
 
     def restart(self, row: int) -> None:
         self.current[row], self.deep[row] = self._draw(), self._lead[row] <= 0
         self._paths[row].clear()
-
-    def tries(self, observations: NDArray[Any]) -> NDArray[np.int32]:
-        """How often each row's episode has taken each action at its observation."""
-        return np.array([path.get(_digest(observations[row]), self._untried) for row, path in enumerate(self._paths)])
 
     def move(self, step: Outcome) -> bool:
         """Note a step, and return whether it closed a loop.
 
         A loop brings a new index, since a fixed index is a fixed policy, which would go round until its time ran out.
         """
-        path, before = self._paths[step.row], _digest(step.before)
-        if before not in path:
-            path[before] = self._untried.copy()
-        path[before][step.action] += 1
+        path = self._paths[step.row]
+        path.add(_digest(step.before))
         self._lead[step.row] += 1 if self.deep[step.row] else -1
         looped = not step.terminated and _digest(step.after) in path
         if not step.over and step.episode_length % LONGEST_PATH == 0:
@@ -59,14 +53,12 @@ class Indices:
         return looped
 
     def state(self) -> State:
-        visits = [(row, digest) for row, path in enumerate(self._paths) for digest in path]
-        tries = [self._paths[row][digest] for row, digest in visits]
+        visits = [(row, digest) for row, path in enumerate(self._paths) for digest in sorted(path)]
         return {
             "index": self.current.numpy(force=True),
             "deep": self.deep,
             "lead": self._lead,
             "visits": np.array(visits, np.int64).reshape(-1, 2),
-            "tries": np.array(tries, np.int32).reshape(-1, len(self._untried)),
         }
 
     def restore(self, state: State) -> None:
@@ -74,9 +66,8 @@ class Indices:
         restore_array(state, "deep", self.deep)
         restore_array(state, "lead", self._lead)
         restore_array(state, "visits", visits := np.zeros((len(state["visits"]), 2), np.int64))
-        restore_array(state, "tries", tries := np.zeros((len(visits), len(self._untried)), np.int32))
-        for (row, digest), counts in zip(visits.tolist(), tries, strict=True):
-            self._paths[row][digest] = counts
+        for row, digest in visits.tolist():
+            self._paths[row].add(digest)
 
 
 def _digest(observation: NDArray[Any]) -> int:

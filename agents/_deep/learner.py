@@ -24,8 +24,6 @@ N_INDICES = 20
 
 
 class Learner:
-    repeat_penalty = 0.0
-
     def __init__(self, factory: NetworkFactory) -> None:
         self._factory, self._settings = factory, factory.settings
         self.network = factory.hypernetwork(*factory.features(), factory.settings.prior_scale)
@@ -44,9 +42,6 @@ class Learner:
         """The values to act on, and their mean without any bonus. Every episode explores alike."""
         values = self.values(observations)
         return values, values.mean
-
-    def note_choice(self, greedy: bool) -> None:
-        """Its exploration does not adapt."""
 
     def update(self, replay: Replay, positions: NDArray[np.int64]) -> float:
         """Take one gradient step, and return its loss."""

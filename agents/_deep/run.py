@@ -95,13 +95,9 @@ class Run:
             part.numpy(force=True) for part in (*values, self._indices.current, without_bonus)
         )
         scores = mean + (factor @ index[..., None])[..., 0]
-        if learner.repeat_penalty:
-            scores = scores - learner.repeat_penalty * self._indices.tries(observations)
         actions, greedy = best(scores, allowed).tolist(), best(plain, allowed).tolist()
         for row, action in enumerate(actions):
             learner.diagnostics.note_factor(math.hypot(*factor[row, action].tolist()))
-            if allowed is not None and np.count_nonzero(allowed[row]) > 1:
-                learner.note_choice(action == greedy[row])
         return actions if self.dither is None else self.dither(greedy), greedy
 
     def _learn_from(self, outcome: Outcome, greedy: bool, looped: bool) -> None:

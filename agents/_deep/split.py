@@ -43,10 +43,6 @@ class SplitLearner:
         self._exploration = Exploration(self._settings.prior_scale, factory.spaces.n_actions)
         self.diagnostics = Diagnostics()
 
-    @property
-    def repeat_penalty(self) -> float:
-        return self._exploration.repeat_penalty(self._dqn.size)
-
     def observe(self, observations: NDArray[Any]) -> None:
         self._scaling.observe(observations)
 
@@ -60,9 +56,6 @@ class SplitLearner:
         weights = self._factory.tensor(np.array([[self._weight(each)] for each in deep.tolist()], np.float32))
         plain, (bonus, factor) = self._dqn.latest(inputs), self._explorer.online.network(inputs)
         return IndexedValues(plain.addcmul(weights, bonus), weights[..., None] * factor), plain
-
-    def note_choice(self, greedy: bool) -> None:
-        self._exploration.note_choice(greedy)
 
     def update(self, replay: Replay, positions: NDArray[np.int64]) -> float:
         """Take one gradient step, and return the values' loss."""

@@ -66,9 +66,8 @@ def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """In version 2 every bandit agent had the linear model, and features neither adapted nor had bounds."""
     if "replay.rows" in state:
-        rows, tries = len(state["index"]), np.zeros((len(state["visits"]), state["spaces"]["n_actions"]), np.int32)
-        state |= {"deep": np.zeros(rows, dtype=bool), "lead": np.zeros(rows, np.int64), "tries": tries}
-        state |= {"n_arrivals": 0, "n_known": 0}
+        rows = len(state["index"])
+        state |= {"deep": np.zeros(rows, dtype=bool), "lead": np.zeros(rows, np.int64), "n_arrivals": 0, "n_known": 0}
         return _for_env_from_version_2(state) if state["settings"]["split"] else state
     if state.get("features"):
         state["features"] = state["features"] | {"newcomers": {"size": 0, "placed": [], "waiting": []}}
@@ -78,7 +77,6 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """Its head had only the action values, its inputs were scaled by their range, and all episodes were alike."""
-    settings, gauges = state["settings"], state["gauges"]
     for name in [name for name in state if name.startswith("value.") and name.split(".")[2] == "head"]:
         if (head := np.asarray(state[name])).ndim:  # the advantages, their mean as the state's value, and no noise
             state[name] = np.concatenate([head, head.mean(0, keepdims=True), np.zeros_like(head)])
@@ -88,18 +86,13 @@ def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     spread = np.where(high - low > 1e-20, high - low, 1) / 4 if scaled else np.ones_like(mean)
     figures = np.array([mean.astype(np.float32), spread], dtype=np.float64)
 
-    size, horizon = 10 * state["unit"] or 1.0, 1 / max(1 - settings["gamma"], 1e-300)
-    largest = min(gauges["largest_return"], max(gauges["highest_reward"], -gauges["lowest_reward"]) * horizon)
-    relative_spread = 0.005 + 0.03 * state.pop("boldness") * max(largest / size, 1)
-
     n_rows = len(state["replay.rows"])
     return state | {
-        "settings": settings | {"fourier": False},
+        "settings": state["settings"] | {"fourier": False},
         "scaling": {"started": True, "n_fits": 1000 * scaled, "brightest": 255, "all_pixels": True},
         "scaling.figures": figures,
         "frequencies": np.zeros((len(mean) + 1, 0), np.float32),
-        "spread": relative_spread,
-        "depth": 0.0,
+        "depth": 0.3 * state["boldness"],  # which gives the same exploration weight
         "n_arrivals": n_rows,
         "n_known": max(n_rows - len(state["replay.observations"]), 0),
     }

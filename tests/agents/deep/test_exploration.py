@@ -41,13 +41,6 @@ def test_actions_that_do_nothing_do_not_hold_up_the_first_episode(seed):
     assert places[-1] == 3
 
 
-def test_an_episode_takes_turns_among_the_actions_that_it_repeats(monkeypatch):
-    monkeypatch.setattr("seqproj.agents._deep.split.SplitLearner._weight", lambda *_, **__: 0.0)
-    actions = saved(split(TimeLimit(Room(), 7)).learn(28))["replay.actions"].reshape(4, 7)
-    assert actions[0].tolist() == [0] * 7  # nothing has recurred yet
-    assert actions[3].tolist() == [0, 0, 1, 2, 0, 1, 2]
-
-
 def test_deep_episodes_get_half_of_the_steps_though_they_are_longer():
     env, deep_steps = OneStep(Discrete(1), [0], None), []
 
@@ -68,13 +61,12 @@ def test_deep_exploration_fades_after_80_steps_for_each_observation_and_action(n
     assert reloaded(agent)._run.learner._exploration.depth == pytest.approx(depth, rel=0.01)
 
 
-def test_a_loop_is_counted_on_after_loading():
-    env, places = OneStep(Discrete(2), [0], None), itertools.cycle([1, 0])
+def test_a_loop_that_began_before_saving_is_closed_after_loading():
+    env = OneStep(Discrete(3), [0], None)
     env.step = lambda _: (next(places), 0.0, False, False, {})
-    agent = split(env).learn(21)
-    actions, tries = saved(agent)["replay.actions"], reloaded(agent)._run._indices.tries
-    for place in (0, 1):
-        assert tries(np.array([place])).tolist() == [np.bincount(actions[place::2], minlength=2).tolist()]
+    places = iter([1, 2, 1, 2, 0])  # loading repeats the first two steps
+    agent = reloaded(split(env).learn(2), env=env)
+    assert saved(agent)["index"].tolist() != saved(agent.learn(1))["index"].tolist()
 
 
 def test_the_soft_threshold_silences_a_familiar_action_and_keeps_the_direction_of_an_untried_one():
