@@ -17,14 +17,13 @@ from seqproj.agents._deep.indices import Indices
 from seqproj.scripts._deepsea.networks import _epsilon_greedy
 
 SEA, COORDINATES, LANDER, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "LunarLander-v3", "DoorKey-5x5"
-LAKE, POLE, CAR, TAXI, THERMOSTAT = "FrozenLake-v1", "CartPole-v1", "MountainCar-v0", "Taxi", "thermostat"
+LAKE, CAR, TAXI, THERMOSTAT = "FrozenLake-v1", "MountainCar-v0", "Taxi", "thermostat"
 LAKE_TRAINING, CLIFF_TRAINING = "FrozenLake-v1, in training", "CliffWalking-v1, in training"
 SHORT = {
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (700 + HOLD - 1)),
     SEA: TASKS[SEA],
     THERMOSTAT: TASKS[THERMOSTAT],
     DOOR: TASKS[DOOR]._replace(steps=10_000, last=3),
-    POLE: TASKS[POLE]._replace(steps=20_000, last=3),
     CAR: TASKS[CAR]._replace(steps=20_000, last=3),
     TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
     CLIFF_TRAINING: TASKS["CliffWalking-v1"]._replace(steps=15_000, last=2, greedy=False),
