@@ -30,6 +30,11 @@ class Diagnostics:
         for field in fields(self):
             checks.real(field.name, float(getattr(self, field.name)), 0 if field.type is int else -math.inf)
 
+    @property
+    def largest_reward(self) -> float:
+        """In size."""
+        return max(self.highest_reward, -self.lowest_reward)
+
     def note_reward(self, reward: float, episode_return: float) -> None:
         self.largest_return = max(self.largest_return, abs(episode_return))
         self.lowest_reward, self.highest_reward = min(self.lowest_reward, reward), max(self.highest_reward, reward)

@@ -75,7 +75,7 @@ class DoubleDQN:
 
     def update(self, batch: TrainingBatch, diagnostics: Diagnostics) -> tuple[float, float, float]:
         """Take a gradient step. Return the mean squared error in the unit, and the values' mean and spread."""
-        largest_reward = max(diagnostics.highest_reward, -diagnostics.lowest_reward)
+        largest_reward = diagnostics.largest_reward
         self.unit = unit = self.unit or largest_reward / TARGET_SIZE
         if not unit:
             return 0.0, 0.0, 0.0

@@ -12,25 +12,14 @@ CANDIDATES = 64  # the transitions drawn for each evened place
 
 
 def even_out(replay: Replay, positions: NDArray[np.int64], integers: Callable[[int, int], NDArray[np.int64]]) -> int:
-    """Give the first places of a batch to rare transitions, and return how many.
-
-    Not where outcomes are random: an action whose one try was unlucky would never get another.
-    """
-    most = EVENED_SHARE * replay.recurrence * len(positions)
-    n_evened = int(most * max(2 * confidence(replay, positions) - 1, 0)) if most >= 1 else 0
-    if n_evened:
+    """Give the first places of a batch to rare transitions, and return how many."""
+    if n_evened := int(EVENED_SHARE * replay.recurrence * len(positions)):
         positions[:n_evened] = evened(replay, integers(len(replay), CANDIDATES * n_evened), n_evened)
     return n_evened
 
 
-def confidence(replay: Replay, positions: NDArray[np.int64]) -> float:
-    """About the chance that one of these actions, tried again, brings the same reward and observation."""
-    tries, alike = replay.counts(positions).T
-    return float(np.minimum(alike / tries, 1).mean())
-
-
 def evened(replay: Replay, positions: NDArray[np.int64], n: int) -> NDArray[np.int64]:
     """Of these random positions, `n` among which every pair of an observation and an action is about as likely."""
-    weights = np.cumsum(1 / replay.counts(positions)[:, 0])
+    weights = np.cumsum(1 / replay.counts(positions))
     chosen: NDArray[np.intp] = np.searchsorted(weights, (np.arange(n) + 0.5) / n * weights[-1])
     return positions[chosen]

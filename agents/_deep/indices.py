@@ -1,4 +1,4 @@
-"""The index that each row of the environment follows, and what else its episode explores by."""
+"""The index that each row of the environment follows, and whether its episode explores."""
 
 import hashlib
 from collections.abc import Callable
@@ -22,19 +22,20 @@ class Indices:
     """One for each row's episode. Only `for_env` calls `move`, which keeps the rest.
 
     Attributes:
-        deep: Whether each row's episode may explore deeply. Such episodes get half of the steps, and the others test
-            what was learned. By turns they would get nearly all, where an episode that goes well is short.
+        exploring: Whether each row's episode explores. Such episodes get half of the steps, and the others are greedy.
+            By turns they would get nearly all, where an episode that goes well is short.
+        looped: Whether each row's last step led to where its episode had been. Even a greedy one then explores a step.
     """
 
     def __init__(self, spaces: Spaces, dim: int, device: torch.device, draw: Callable[[], Tensor]) -> None:
         self.current = torch.zeros(spaces.rows, dim, dtype=torch.float32, device=device)
-        self.deep = np.zeros(spaces.rows, dtype=bool)
-        self._lead = np.zeros(spaces.rows, np.int64)  # the steps in deep episodes, less those in others
+        self.exploring, self.looped = np.ones(spaces.rows, dtype=bool), np.zeros(spaces.rows, dtype=bool)
+        self._lead = np.zeros(spaces.rows, np.int64)  # the steps in exploring episodes, less those in others
         self._paths: list[set[int]] = [set() for _ in range(spaces.rows)]  # digests of each episode's observations
         self._draw = draw
 
     def restart(self, row: int) -> None:
-        self.current[row], self.deep[row] = self._draw(), self._lead[row] <= 0
+        self.current[row], self.exploring[row], self.looped[row] = self._draw(), self._lead[row] <= 0, False
         self._paths[row].clear()
 
     def move(self, step: Outcome) -> bool:
@@ -44,8 +45,8 @@ class Indices:
         """
         path = self._paths[step.row]
         path.add(_digest(step.before))
-        self._lead[step.row] += 1 if self.deep[step.row] else -1
-        looped = not step.terminated and _digest(step.after) in path
+        self._lead[step.row] += 1 if self.exploring[step.row] else -1
+        self.looped[step.row] = looped = not step.terminated and _digest(step.after) in path
         if not step.over and step.episode_length % LONGEST_PATH == 0:
             self.restart(step.row)
         elif looped:
@@ -56,14 +57,16 @@ class Indices:
         visits = [(row, digest) for row, path in enumerate(self._paths) for digest in sorted(path)]
         return {
             "index": self.current.numpy(force=True),
-            "deep": self.deep,
+            "exploring": self.exploring,
+            "looped": self.looped,
             "lead": self._lead,
             "visits": np.array(visits, np.int64).reshape(-1, 2),
         }
 
     def restore(self, state: State) -> None:
         restore_tensor(state, "index", self.current)
-        restore_array(state, "deep", self.deep)
+        restore_array(state, "exploring", self.exploring)
+        restore_array(state, "looped", self.looped)
         restore_array(state, "lead", self._lead)
         restore_array(state, "visits", visits := np.zeros((len(state["visits"]), 2), np.int64))
         for row, digest in visits.tolist():

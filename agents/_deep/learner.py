@@ -9,7 +9,6 @@ from torch import Tensor
 
 from seqproj._support import checks
 from seqproj._support.archive import State
-from seqproj._support.arrays import Bools
 from seqproj._support.checks import DataWarning
 from seqproj.agents._deep.batch import TrainingBatch, double_q_value, norms, passes, summary
 from seqproj.agents._deep.diagnostics import Diagnostics
@@ -24,6 +23,8 @@ N_INDICES = 20
 
 
 class Learner:
+    epsilon = 0.0
+
     def __init__(self, factory: NetworkFactory) -> None:
         self._factory, self._settings = factory, factory.settings
         self.network = factory.hypernetwork(*factory.features(), factory.settings.prior_scale)
@@ -38,8 +39,11 @@ class Learner:
         values: IndexedValues = self.network(self._factory.tensor(self._factory.spaces.inputs(observations)))
         return values
 
-    def exploring(self, observations: NDArray[Any], deep: Bools) -> tuple[IndexedValues, Tensor]:
-        """The values to act on, and their mean without any bonus. Every episode explores alike."""
+    def latest(self, observations: NDArray[Any]) -> Tensor:
+        return self.values(observations).mean
+
+    def exploring(self, observations: NDArray[Any]) -> tuple[IndexedValues, Tensor]:
+        """The values to act on, and their mean without any bonus."""
         values = self.values(observations)
         return values, values.mean
 

@@ -46,7 +46,7 @@ class Replay:
         if size is None:
             self._most_distinct = min(self._most_distinct, max(USUAL_OBSERVATION_BYTES // each, 2))
         what = f"a replay buffer of buffer_size={self._size} with dim={dim}"
-        row_bytes = 33 + 4 * dim + masked * spaces.n_actions + counted * 8
+        row_bytes = 33 + 4 * dim + masked * spaces.n_actions + counted * 4
         require_memory(what, self._size * row_bytes + self._most_distinct * each)
 
         self._ends = np.empty((self._size, 2), dtype=object)
@@ -79,7 +79,7 @@ class Replay:
     def add(self, step: Outcome, z: NDArray[Any], follows: int = 0, looped: bool = False) -> None:
         """Store a transition. If `follows` is not 0, it continues the chain of the one that many places back.
 
-        A chain ends at a step that changed nothing. `looped` is whether its episode has been where it leads.
+        `looped` is whether its episode has been where it leads.
         """
         if self._length == self._size:
             self._drop_oldest()
@@ -91,27 +91,32 @@ class Replay:
         for column, value in zip(self._columns.values(), values, strict=True):
             column[slot] = value
         self._count(slot)
-        if 0 < follows <= self._length and self._ends[slot - follows, 0] is not self._ends[slot - follows, 1]:
+        if 0 < follows <= self._length:
             self._columns["links"][slot - follows] = follows
         self._length += 1
         while len(self._shared) > self._most_distinct:
             self._drop_oldest()
 
     def counts(self, positions: NDArray[np.int64]) -> NDArray[np.int32]:
-        """For each transition: how many have its observation and action, and how many have its outcome too."""
+        """For each transition, how many have its observation and action."""
         assert self._counts is not None
         return self._counts.at((self._oldest + positions) % self._size)
 
     def take(self, positions: NDArray[np.int64], gamma: float, steps: int = 1) -> Batch:
-        """The transitions at these positions, where 0 is the oldest, each joined with its chain to at most `steps`."""
+        """The transitions at these positions, where 0 is the oldest, each joined with its chain to at most `steps`.
+
+        A chain also stops when it is back where it began, so that the learner sees that it achieved nothing.
+        """
         first = last = (self._oldest + positions) % self._size
         actions, rewards, terminated, z, allowed, links = self._columns.values()
         returns, discounts = rewards[first], np.full(len(first), gamma, np.float32)
+        starts = self._ends[first, 0]
         for _ in range(steps - 1):
-            going, last = links[last] > 0, (last + links[last]) % self._size
+            going = (links[last] > 0) & (self._ends[last, 1] != starts)
+            last = (last + going * links[last]) % self._size
             returns += going * discounts * rewards[last]
             discounts[going] *= gamma
-        ends = np.stack([self._ends[first, 0], self._ends[last, 1]], axis=1)
+        ends = np.stack([starts, self._ends[last, 1]], axis=1)
         return Batch(
             *self._distinct(ends), actions[first], returns, terminated[last], z[first], allowed[last], discounts
         )
@@ -135,8 +140,7 @@ class Replay:
 
     def _count(self, slot: int) -> None:
         if self._counts is not None:
-            (before, after), action = self._ends[slot], self._columns["actions"].item(slot)
-            self._counts.add(slot, before, action, after + self._columns["rewards"][slot].tobytes())
+            self._counts.add(slot, self._ends[slot, 0], self._columns["actions"].item(slot))
 
     def _drop_oldest(self) -> None:
         if self._counts is not None:

@@ -1,7 +1,6 @@
 """The training loop: follow an index, store the transition with its z, and take a gradient step."""
 
 import math
-from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -56,7 +55,6 @@ class Run:
         self.learner = SplitLearner(self.factory) if settings.split else Learner(self.factory)
         self.rollout = Rollout(driver, spaces, masked=settings.split)
         self._indices = Indices(spaces, settings.dim, device, self.factory.draw_index)
-        self.dither: Callable[[list[int]], list[int]] | None = None  # a baseline's actions, from the greedy ones
         self._last_steps = np.zeros(spaces.rows, np.int64)  # the number of each row's latest step
         self.steps = self.episodes = 0
         self.surplus = 0  # the steps that a vector environment took beyond those asked for
@@ -85,20 +83,31 @@ class Run:
 
     def _choose(self) -> tuple[list[int], list[int]]:
         """Each row's action, and the one that it would take if it did not explore."""
-        learner, observations = self.learner, self.rollout.observations
+        learner, indices, observations = self.learner, self._indices, self.rollout.observations
         allowed = self.rollout.allowed if self.settings.split else None
         learner.observe(observations)
+        # Until the first reward there is nothing to be greedy for.
+        rows = np.flatnonzero(indices.exploring | indices.looped | (not learner.diagnostics.largest_reward)).tolist()
         # A user's network may keep what it computes, and a tensor from inference mode cannot be trained on.
         with torch.no_grad() if self.settings.hidden is None else torch.inference_mode(), self.factory.in_float32():
-            values, without_bonus = learner.exploring(observations, self._indices.deep)
-        mean, factor, index, plain = (
-            part.numpy(force=True) for part in (*values, self._indices.current, without_bonus)
-        )
-        scores = mean + (factor @ index[..., None])[..., 0]
-        actions, greedy = best(scores, allowed).tolist(), best(plain, allowed).tolist()
-        for row, action in enumerate(actions):
-            learner.diagnostics.note_factor(math.hypot(*factor[row, action].tolist()))
-        return actions if self.dither is None else self.dither(greedy), greedy
+            values, plain = learner.exploring(observations) if rows else (None, learner.latest(observations))
+        greedy = best(plain.numpy(force=True), allowed).tolist()
+        actions = greedy.copy()
+        if values is not None:
+            mean, factor, index = (part.numpy(force=True) for part in (*values, indices.current))
+            indexed = best(mean + (factor @ index[..., None])[..., 0], allowed).tolist()
+            for row in rows:
+                actions[row] = self._dithered(row, indexed[row]) if indices.exploring[row] else indexed[row]
+                learner.diagnostics.note_factor(math.hypot(*factor[row, actions[row]].tolist()))
+        return actions, greedy
+
+    def _dithered(self, row: int, action: int) -> int:
+        """With the learner's chance ε, any allowed action in place of this one."""
+        epsilon, draw = self.learner.epsilon, self.factory.integers
+        if not epsilon or draw(2**32) >= epsilon * 2**32:
+            return action
+        options = np.flatnonzero(self.rollout.allowed[row]) if self.settings.split else range(self.spaces.n_actions)
+        return int(options[int(draw(len(options)))])
 
     def _learn_from(self, outcome: Outcome, greedy: bool, looped: bool) -> None:
         settings, chained = self.settings, greedy and outcome.episode_length > 1
@@ -116,8 +125,7 @@ class Run:
     @torch.no_grad()
     def values(self, observations: NDArray[Any], exploring: bool = False) -> IndexedValues:
         with self.factory.in_float32():
-            learner, deep = self.learner, np.ones(1, dtype=bool)
-            values = learner.exploring(observations, deep)[0] if exploring else learner.values(observations)
+            values = self.learner.exploring(observations)[0] if exploring else self.learner.values(observations)
         return IndexedValues(values.mean[0], values.factor[0]) if observations.shape == self.spaces.shape else values
 
     def draw_to_predict(self, *leading: int) -> Tensor:

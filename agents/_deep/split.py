@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from seqproj._support.archive import State
-from seqproj._support.arrays import Bools
 from seqproj._support.saving import restore_array
 from seqproj.agents._deep import explorer
 from seqproj.agents._deep.batch import TrainingBatch
@@ -43,19 +42,26 @@ class SplitLearner:
         self._exploration = Exploration(self._settings.prior_scale, factory.spaces.n_actions)
         self.diagnostics = Diagnostics()
 
+    @property
+    def epsilon(self) -> float:
+        return self._exploration.epsilon
+
     def observe(self, observations: NDArray[Any]) -> None:
         self._scaling.observe(observations)
 
     def values(self, observations: NDArray[Any]) -> IndexedValues:
-        inputs, weight = self._inputs(observations), self._weight(deep=True)
-        return IndexedValues(self._dqn.averaged(inputs), weight * self._explorer.online.network(inputs).factor)
-
-    def exploring(self, observations: NDArray[Any], deep: Bools) -> tuple[IndexedValues, Tensor]:
-        """The latest values with the explorer's bonus, and without it. `deep` is for each row, or for all."""
         inputs = self._inputs(observations)
-        weights = self._factory.tensor(np.array([[self._weight(each)] for each in deep.tolist()], np.float32))
+        return IndexedValues(self._dqn.averaged(inputs), self._weight() * self._explorer.online.network(inputs).factor)
+
+    def latest(self, observations: NDArray[Any]) -> Tensor:
+        """The values by the weights in training, with no bonus."""
+        return self._dqn.latest(self._inputs(observations))
+
+    def exploring(self, observations: NDArray[Any]) -> tuple[IndexedValues, Tensor]:
+        """The latest values with the explorer's bonus, and without it."""
+        inputs, weight = self._inputs(observations), self._weight()
         plain, (bonus, factor) = self._dqn.latest(inputs), self._explorer.online.network(inputs)
-        return IndexedValues(plain.addcmul(weights, bonus), weights[..., None] * factor), plain
+        return IndexedValues(plain + weight * bonus, weight * factor), plain
 
     def update(self, replay: Replay, positions: NDArray[np.int64]) -> float:
         """Take one gradient step, and return the values' loss."""
@@ -68,14 +74,14 @@ class SplitLearner:
         self._exploration.note_replay(replay)
         if self._exploration.depth > LEAST_DEPTH or n_batches % EXPLORER_EVERY == 0:
             self._explorer.update(self._batch(replay.take(positions, explorer.GAMMA)), n_evened)
-        self.diagnostics.note_batch(mean, spread, self._weight(deep=True) * self._explorer.last_factor)
+        self.diagnostics.note_batch(mean, spread, self._weight() * self._explorer.last_factor)
         return loss
 
-    def _weight(self, deep: bool) -> float:
+    def _weight(self) -> float:
         """The exploration weight: the reward that 1 from the explorer stands for."""
         low, high = self.diagnostics.possible_values(self._settings.gamma)
         largest_return = min(self.diagnostics.largest_return, max(high, -low))
-        return self._exploration.spread(self._dqn.size, largest_return, deep) / self._explorer.residual
+        return self._exploration.spread(self._dqn.size, largest_return) / self._explorer.residual
 
     def _inputs(self, observations: NDArray[Any]) -> Tensor:
         inputs = with_fourier_features(self._scaling.inputs(observations), self._frequencies)

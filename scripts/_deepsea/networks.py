@@ -1,9 +1,7 @@
 """The players that train a network. Importing this needs torch."""
 
-from functools import partial
-
 from seqproj.agents._deep.agent import DeepHyperAgent
-from seqproj.agents._deep.run import Run
+from seqproj.agents._deep.learner import Learner
 from seqproj.envs import DeepSea
 from seqproj.scripts._deepsea.trial import EPSILON, Policy
 
@@ -31,10 +29,6 @@ class DQN(Deep):
 
     def _build(self, env: DeepSea, seed: int) -> DeepHyperAgent:
         agent = DeepHyperAgent(env, dim=1, prior_scale=0, noise_std=1e-12, seed=seed)
-        agent._run.dither = partial(_epsilon_greedy, agent._run)
+        assert isinstance(agent._run.learner, Learner)
+        agent._run.learner.epsilon = EPSILON
         return agent
-
-
-def _epsilon_greedy(run: Run, greedy: list[int]) -> list[int]:
-    draw = run.factory.integers
-    return [int(draw(run.spaces.n_actions))] if draw(2**32) < EPSILON * 2**32 else greedy

@@ -67,7 +67,8 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """In version 2 every bandit agent had the linear model, and features neither adapted nor had bounds."""
     if "replay.rows" in state:
         rows = len(state["index"])
-        state |= {"deep": np.zeros(rows, dtype=bool), "lead": np.zeros(rows, np.int64), "n_arrivals": 0, "n_known": 0}
+        state |= {"exploring": np.ones(rows, dtype=bool), "looped": np.zeros(rows, dtype=bool)}
+        state |= {"lead": np.zeros(rows, np.int64), "n_arrivals": 0, "n_known": 0}
         return _for_env_from_version_2(state) if state["settings"]["split"] else state
     if state.get("features"):
         state["features"] = state["features"] | {"newcomers": {"size": 0, "placed": [], "waiting": []}}
@@ -92,7 +93,8 @@ def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
         "scaling": {"started": True, "n_fits": 1000 * scaled, "brightest": 255, "all_pixels": True},
         "scaling.figures": figures,
         "frequencies": np.zeros((len(mean) + 1, 0), np.float32),
-        "depth": 0.3 * state["boldness"],  # which gives the same exploration weight
+        "depth": 0.3 * state.pop("boldness"),  # which gives the same exploration weight
+        "epsilon": 0.0,
         "n_arrivals": n_rows,
         "n_known": max(n_rows - len(state["replay.observations"]), 0),
     }

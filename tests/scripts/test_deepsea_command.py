@@ -92,8 +92,9 @@ def test_the_dqn_baseline_is_greedy_but_for_a_tenth_of_its_steps():
 
     env = DeepSea(3)
     agent, (state, _) = DQN(env, 0)._agent, env.reset()
+    agent._run.rollout.begin(0)
     greedy = agent.predict(state)[0]
-    strays = sum(agent._run.dither([greedy]) != [greedy] for _ in range(2000))
+    strays = sum(agent._run._choose()[0] != [greedy] for _ in range(2000))
     assert 60 < strays < 140  # Binomial(2000, 0.05), within four deviations
     assert not agent.values(state).factor.any()
 

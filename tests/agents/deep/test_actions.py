@@ -58,7 +58,7 @@ def test_it_obeys_a_method_of_masks(make):
 )
 def test_it_finds_the_best_combination_of_choices(space, right):
     env = OneStep(Discrete(1), [0], lambda _, action: float(np.mean(action == right)), space)
-    agent = reloaded(split(env, learning_rate=0.01).learn(200))
+    agent = reloaded(split(env, learning_rate=0.01, batch_size=32, hidden=[64]).learn(400))
     assert agent.predict(0)[0] in space
     assert agent.predict([0, 0])[0].tolist() == [right, right]
 

@@ -41,17 +41,57 @@ def test_actions_that_do_nothing_do_not_hold_up_the_first_episode(seed):
     assert places[-1] == 3
 
 
-def test_deep_episodes_get_half_of_the_steps_though_they_are_longer():
-    env, deep_steps = OneStep(Discrete(1), [0], None), []
+def test_exploring_episodes_get_half_of_the_steps_though_they_are_longer():
+    env, exploring = OneStep(Discrete(1), [0], None), []
 
     def step(_):
-        deep_steps.append(bool(agent._run._indices.deep[0]))
-        return 0, 0.0, not deep_steps[-1], False, {}
+        exploring.append(bool(agent._run._indices.exploring[0]))
+        return 0, 0.0, not exploring[-1], False, {}
 
     env.step = step
     agent = split(TimeLimit(env, 5), learning_starts=1000)
     agent.learn(30)
-    assert deep_steps == ([True] * 5 + [False] * 5) * 3
+    assert exploring == ([True] * 5 + [False] * 5) * 3
+
+
+def untrained_actions(reward, shown, steps):
+    """Those of episodes of ten steps, which explore by turns. Untrained values tie, so the greedy action is 0."""
+    env = OneStep(Box(-np.inf, np.inf, (1,)), [[-1.0]], None, Discrete(5))
+    env.step = lambda _: ([next(shown)], reward, False, False, {})
+    return saved(split(TimeLimit(env, 10), learning_starts=1000).learn(steps))["replay.actions"].reshape(-1, 10)
+
+
+@pytest.mark.parametrize("reward", [1.0, -1.0, 0.0])
+def test_the_other_episodes_are_greedy_once_there_has_been_a_reward(reward):
+    actions = untrained_actions(reward, itertools.count(), 200)
+    assert actions[::2].any()
+    assert actions[1::2].any() == (reward == 0)
+
+
+def test_a_greedy_episode_explores_for_one_step_when_it_closes_a_loop():
+    actions = untrained_actions(1.0, itertools.cycle([1, 2, 3, 2, 4, 5, 6, 7, 8, 9]), 200)
+    assert np.flatnonzero(actions[1::2].any(0)).tolist() == [4]
+
+
+@pytest.mark.parametrize(("prior_scale", "epsilon"), [(1, 0.2), (5, 0.2), (0.5, 0.1), (0, 0)])
+def test_an_exploring_episode_takes_allowed_actions_at_random(prior_scale, epsilon):
+    env = OneStep(Discrete(1), [0], None, Discrete(4))
+    env.action_masks = lambda: [True, False, True, True]
+    run = split(env, prior_scale=prior_scale)._run
+    run.rollout.begin(0)
+    shares = np.bincount([run._choose()[0][0] for _ in range(600)], minlength=4) / 600
+    assert shares[1] == 0
+    rare = epsilon * 2 / 3  # one random action in three is the index's own
+    assert abs(1 - shares.max() - rare) <= 4 * np.sqrt(rare * (1 - rare) / 600)  # four deviations
+
+
+@pytest.mark.parametrize(("recurring", "steps", "epsilon"), [(False, 100, 0.2), (False, 400, 0.1), (True, 100, 0)])
+def test_random_actions_fade_and_give_way_to_deep_exploration(recurring, steps, epsilon, monkeypatch):
+    monkeypatch.setattr("seqproj.agents._deep.exploration.EPSILON_STEPS", 200)
+    env, shown = OneStep(Discrete(500), [0], None), itertools.repeat(1) if recurring else itertools.count(1)
+    env.step = lambda _: (next(shown), 0.0, True, False, {})
+    agent = split(env, learning_starts=steps).learn(steps)
+    assert reloaded(agent)._run.learner.epsilon == pytest.approx(epsilon, abs=0.003)
 
 
 @pytest.mark.parametrize(("n_actions", "depth"), [(1, 1 / 4), (2, 9 / 16), (3, 1)])
@@ -87,18 +127,3 @@ def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
     for replay in (agent._run.replay, reloaded(agent)._run.replay):
         batch = replay.take(evening.evened(replay, np.arange(100), 30), gamma=1)
         assert np.bincount(batch.observations[batch.rows[:, 0]]).tolist() == [10, 10, 10]
-
-
-@pytest.mark.parametrize(
-    ("outcomes", "confidence"),
-    [([(0, 0.0)], 1), ([(0, 0.0), (1, 0.0), (2, 0.0), (3, 0.0)], 1 / 4), ([(0, 0.0), (0, 1.0)], 1 / 2)],
-)
-def test_only_sure_outcomes_are_evened_out(outcomes, confidence, monkeypatch):
-    from seqproj.agents._deep import evening
-
-    env, turns, sizes = OneStep(Discrete(4), [0], None, Discrete(1)), itertools.cycle(outcomes), []
-    env.step = lambda _: (*next(turns), True, False, {})
-    monkeypatch.setattr(evening, "evened", lambda _, positions, n: sizes.append(n) or positions[:n])
-    agent = split(env, learning_starts=100, batch_size=32).learn(100)
-    assert evening.confidence(agent._run.replay, np.arange(100)) == pytest.approx(confidence)
-    assert sizes == ([15] if confidence == 1 else [])

@@ -135,6 +135,13 @@ def test_a_target_of_several_steps_stays_in_its_episode():
     assert batch.discounts.tolist() == [1 / 2, 1 / 8, 1 / 8, 1 / 4, 1 / 2, 1 / 4, 1 / 2]
 
 
+@pytest.mark.parametrize(("places", "returns"), [([0, 1, 2, 3], 1), ([1, 0, 2, 3], 2), ([1, 1, 2, 3], 3)])
+def test_a_target_of_several_steps_stops_where_it_began(places, returns):
+    env, places = OneStep(Discrete(4), [0], None, Discrete(1)), iter(places)
+    env.step = lambda _: (next(places), 1.0, False, False, {})
+    assert split(env).learn(4)._run.replay.take(np.array([0]), gamma=1, steps=3).rewards.tolist() == [returns]
+
+
 def test_no_chain_crosses_an_exploring_action():
     env, places = OneStep(Discrete(2), [0], None), itertools.cycle([1, 0])
     env.step = lambda _: (next(places), 0.0, False, False, {})
@@ -213,7 +220,7 @@ def test_a_rare_reward_keeps_its_mean_where_a_huber_loss_would_give_the_median()
 def test_an_action_that_changes_nothing_falls_further_than_the_discount_puts_it():
     env = OneStep(Discrete(2), [0], None)
     env.step = lambda action: (action, float(action), action == 1, False, {})
-    stay, finish = split(env, gamma=0.9, learning_rate=0.02, target_every=2).learn(500).values(0).mean.tolist()
+    stay, finish = split(env, gamma=0.9, learning_rate=0.02, target_every=2).learn(800).values(0).mean.tolist()
     assert finish == pytest.approx(1, abs=0.05)
     assert stay < 0.85
 
