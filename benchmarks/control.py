@@ -8,8 +8,6 @@ from matplotlib.figure import Figure
 from problems import table
 from tasks import TASKS, Judge, Run, Runs, add_flags, disguised, played, scores, train
 
-from seqproj.agents import DeepHyperAgent
-
 CLASSICS = ["CartPole-v1", "Acrobot-v1", "MountainCar-v0"]
 PLOTTED = ["LunarLander-v3", *CLASSICS, "DoorKey-5x5", "Taxi"]
 
@@ -30,7 +28,7 @@ CASES = {"for_env": list(TASKS), "disguised": [*CLASSICS, "DeepSea 20"], "DQN": 
 def play(case: str, name: str, seed: int) -> Run:
     task = disguised(TASKS[name]) if case == "disguised" else TASKS[name]
     if case != "DQN":
-        return train(DeepHyperAgent.for_env(task.make(seed), seed=seed), task, seed)
+        return train(task, seed)
 
     from stable_baselines3 import DQN
 
@@ -39,11 +37,11 @@ def play(case: str, name: str, seed: int) -> Run:
     agent = DQN("MlpPolicy", task.make(seed), policy_kwargs={"net_arch": [256, 256]}, seed=seed, **options)
     judge = Judge(task, seed)
     agent.learn(task.steps, lambda *_: agent.num_timesteps % task.every or judge(agent) or True)
-    return judge.result()
+    return judge.run
 
 
 def report(runs: Runs) -> str:
-    rows = [[name, *(scores(runs.get((case, name), [])) for case in CASES)] for name in TASKS]
+    rows = [[name, *(scores(task, runs.get((case, name), [])) for case in CASES)] for name, task in TASKS.items()]
     return table(["task", *CASES], rows)
 
 
@@ -58,7 +56,7 @@ def plot(runs: Runs, path: Path) -> None:
     for place, name in enumerate(name for name in PLOTTED if any((case, name) in runs for case in CASES)):
         axes = figure.add_subplot(2, 3, place + 1)
         for case, (label, colour, line) in styles.items():
-            if curves := [run.curve for run in runs.get((case, name), [])]:
+            if curves := [run.greedy for run in runs.get((case, name), [])]:
                 steps = TASKS[name].every * np.arange(1, len(curves[0]) + 1)
                 (lines[label],) = axes.plot(steps, np.median(curves, axis=0), line, color=colour)
                 axes.fill_between(steps, np.min(curves, axis=0), np.max(curves, axis=0), color=colour, alpha=0.15, lw=0)
@@ -70,7 +68,7 @@ def plot(runs: Runs, path: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    add_flags(parser, CASES, TASKS, seeds=5, out="results/control")
+    add_flags(parser, CASES, TASKS)
     flags = parser.parse_args()
     runs = played(play, CASES, flags)
     print(report(runs))

@@ -2,7 +2,7 @@
 
 import argparse
 import json
-import time
+import math
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +14,16 @@ from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TimeLimit, TransformObservation, TransformReward
 from joblib import Parallel, delayed
 
+from seqproj.agents import DeepHyperAgent
 from seqproj.envs import DeepSea
 
 HOLD = 100  # the episodes in a row after which the greedy policy must find a sea's treasure
 TAXI = next(name for name in gymnasium.registry if name.startswith("Taxi"))
+
+
+class Run(NamedTuple):
+    greedy: list[float]  # the mean return at each judgement
+    training: list[float]  # that of the training episodes since the last one
 
 
 class Task(NamedTuple):
@@ -27,13 +33,14 @@ class Task(NamedTuple):
     episodes: int = 10  # in a judgement
     last: int = 5  # the judgements whose mean is the score; 0 if the score is the episodes to solve
     unit: float = 1.0  # of its rewards
-    greedy: bool = True  # if not, a judgement is of the training episodes since the last one
+    in_training: bool = False  # whether the score is that of the training episodes
 
-
-class Run(NamedTuple):
-    score: float
-    curve: list[float]
-    seconds_a_step: float
+    def score(self, run: Run) -> float:
+        """Of the run's first `steps`, so that a long run serves for a short one."""
+        curve = (run.training if self.in_training else run.greedy)[: self.steps // self.every]
+        if self.last:
+            return float(np.mean(curve[-self.last :]))
+        return len(curve) - HOLD + 1 if len(curve) >= HOLD and min(curve[-HOLD:]) > 0.5 else math.inf
 
 
 class Thermostat(gymnasium.Env):
@@ -113,56 +120,40 @@ def greedy_return(predict: Callable[..., Any], envs: list[gymnasium.Env], seed: 
 
 
 class Judge:
-    """Plays the greedy policy on environments of its own, and keeps its time apart from the training's."""
+    """Plays the greedy policy on environments of its own, and fills `run`."""
 
     def __init__(self, task: Task, seed: int) -> None:
         self._task, self._envs = task, [task.make(seed) for _ in range(task.episodes)]
-        self._curve: list[float] = []
-        self._start, self._judging = time.process_time(), 0.0
+        self.run = Run([], [])
 
     def __call__(self, agent: Any, returns: Sequence[float] = ()) -> None:
-        before = time.process_time()
-        if self._task.greedy:
-            mean = greedy_return(agent.predict, self._envs, 10**6 + 1000 * len(self._curve))
-        else:
-            mean = float(np.mean(returns))
-        self._curve.append(mean / self._task.unit)
-        self._judging += time.process_time() - before
-
-    @property
-    def _solved(self) -> bool:
-        return not self._task.last and len(self._curve) >= HOLD and min(self._curve[-HOLD:]) > 0.5
+        mean = greedy_return(agent.predict, self._envs, 10**6 + 1000 * len(self.run.greedy))
+        self.run.greedy.append(mean / self._task.unit)
+        self.run.training.append(float(np.mean(returns)) / self._task.unit if returns else math.nan)
 
     @property
     def finished(self) -> bool:
-        return self._solved or len(self._curve) == self._task.steps // self._task.every
-
-    def result(self) -> Run:
-        task, curve = self._task, self._curve
-        score = np.mean(curve[-task.last :]) if task.last else len(curve) - HOLD + 1 if self._solved else np.inf
-        seconds = time.process_time() - self._start - self._judging
-        return Run(float(score), curve, seconds / (len(curve) * task.every))
+        task = self._task
+        return len(self.run.greedy) == task.steps // task.every or (not task.last and task.score(self.run) < math.inf)
 
 
-def train(agent: Any, task: Task, seed: int) -> Run:
-    judge, returns = Judge(task, seed), []
+def train(task: Task, seed: int) -> Run:
+    agent, judge, returns = DeepHyperAgent.for_env(task.make(seed), seed=seed), Judge(task, seed), []
     while not judge.finished:
         judge(agent.learn(task.every, callback=lambda log: returns.append(log["episode_return"])), returns)
         returns.clear()
-    return judge.result()
+    return judge.run
 
 
 Runs = dict[tuple[str, str], list[Run]]  # by the case and the task
 
 
-def add_flags(
-    parser: argparse.ArgumentParser, cases: Iterable[str], tasks: Iterable[str], seeds: int, out: str
-) -> None:
+def add_flags(parser: argparse.ArgumentParser, cases: Iterable[str], tasks: Iterable[str]) -> None:
     parser.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
     parser.add_argument("--tasks", nargs="+", choices=list(tasks), default=list(tasks))
-    parser.add_argument("--seeds", nargs="*", type=int, default=range(seeds))
+    parser.add_argument("--seeds", nargs="*", type=int, default=range(5))
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path(out), help="runs that it holds are not repeated")
+    parser.add_argument("--out", type=Path, default=Path("results/control"), help="runs that it holds are not repeated")
 
 
 def played(play: Callable[[str, str, int], Run], cases: dict[str, list[str]], flags: argparse.Namespace) -> Runs:
@@ -187,7 +178,7 @@ def played(play: Callable[[str, str, int], Run], cases: dict[str, list[str]], fl
     return runs
 
 
-def scores(runs: list[Run]) -> str:
+def scores(task: Task, runs: list[Run]) -> str:
     """The median, and each seed's score."""
-    each = [run.score for run in runs]
+    each = [task.score(run) for run in runs]
     return f"**{np.median(each):.4g}** ({', '.join(f'{score:.4g}' for score in each)})" if runs else ""
