@@ -162,7 +162,7 @@ class DeepHyperAgent(Saveable):
     ) -> tuple[Any, None]:
         """`(action, None)` for one observation, or `(actions, None)` for a batch, as in Stable-Baselines3.
 
-        The action is the best by the mean values, or else the one that exploring would take under a fresh index.
+        The action is the best by the mean values, or else the best under a fresh index.
         `mask` is true for the allowed actions, and may have a row for each observation. `state` and `episode_start`
         are ignored: they are for recurrent policies, and `evaluate_policy` always passes them.
         """
@@ -182,7 +182,7 @@ class DeepHyperAgent(Saveable):
 
         Besides `steps` and `episodes` there are four averages over about the last 100 batches or steps, in units of
         reward. `value_mean` and `value_spread` are the mean and deviation of the replayed actions' values.
-        `factor_replayed` is the factor's norm on those actions, and `factor_new` on actions as they are taken.
+        `factor_replayed` is the factor's norm on those actions, and `factor_new` on actions as exploring takes them.
         """
         return {"steps": float(self.steps), "episodes": float(self.episodes)} | self._run.learner.diagnostics.metrics()
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from seqproj.agents._deep.replay import Replay
 
-EVENED_SHARE = 0.5  # of a batch, at most
+EVENED_SHARE = 0.8  # of a batch, at most
 CANDIDATES = 64  # the transitions drawn for each evened place
 
 

@@ -1,7 +1,7 @@
 """The learner of `for_env`: one network learns the values, and another where the data are few. See docs/how-to/deep.md.
 
 In one network, a factor that training cannot quite remove is a bonus at every step, and the values run away. Here no
-bonus reaches the values. The agent acts on their sum with the explorer's, which has an exploration weight.
+bonus reaches the values. The agent explores by their sum with the explorer's, which has an exploration weight.
 """
 
 from typing import Any
