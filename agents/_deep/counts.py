@@ -23,4 +23,5 @@ class Counts:
         self._table[self._buckets[slot]] -= 1
 
     def at(self, slots: NDArray[np.int64]) -> NDArray[np.int32]:
-        return self._table[self._buckets[slots]]
+        """Slots past the last go on from the first."""
+        return self._table.take(self._buckets.take(slots, mode="wrap"))

@@ -17,7 +17,6 @@ from seqproj._support import checks, seeds
 from seqproj._support.limits import require_memory
 from seqproj.agents._deep.convolutions import Convolutions
 from seqproj.agents._deep.layers import HyperLinear, HyperNetwork
-from seqproj.agents._deep.samplers import sample_index
 from seqproj.agents._deep.settings import Settings
 from seqproj.agents._deep.spaces import Spaces
 
@@ -67,11 +66,14 @@ class NetworkFactory:
         return torch.from_numpy(array).to(self.device)
 
     def draw_index(self, *leading: int, generator: torch.Generator | None = None) -> Tensor:
-        shape, source = (*leading, self.settings.dim), generator or self._generator
-        return sample_index(*shape, distribution="sphere", generator=source, device=self.device, dtype=torch.float32)
+        """As from `sample_index` on the sphere, without the checks that would slow every step."""
+        dim, source = self.settings.dim, generator or self._generator
+        draws = torch.randn((*leading, dim), generator=source, device="cpu", dtype=torch.float32)
+        lengths = torch.linalg.vector_norm(draws, dim=-1, keepdim=True).clamp_min_(1e-12)
+        return draws.div_(lengths).mul_(math.sqrt(dim)).to(self.device)
 
     def draw_perturbation(self) -> NDArray[np.float32]:
-        """One z, as from `sample_perturbation`, without the checks that would slow every step."""
+        """One z, as from `sample_perturbation`, likewise."""
         z = self.normal(self.settings.dim)
         return z / math.sqrt(z @ z or 1)
 
@@ -89,17 +91,19 @@ class NetworkFactory:
 
 
 class _NormalisedLayers(nn.Sequential):
-    """Calls the layers' functions itself, since calling a small module takes longer than its work."""
+    """Calls the plain layers' functions itself, since calling a small module takes longer than its work."""
 
     def forward(self, input: Tensor) -> Tensor:
-        first, *layers = self
-        hidden: Tensor = input.flatten(1) if isinstance(first, nn.Flatten) else first(input)
-        for layer in layers[::3]:
-            assert isinstance(layer, nn.Linear)
-            hidden = torch.layer_norm(
-                nn.functional.linear(hidden, layer.weight, layer.bias), [layer.out_features]
-            ).relu()
-        return hidden
+        for layer in self:
+            if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks:
+                input = layer(input)
+            elif type(layer) is nn.ReLU:
+                input = input.relu()
+            elif type(layer) is nn.LayerNorm and not layer.elementwise_affine:
+                input = torch.layer_norm(input, layer.normalized_shape, eps=layer.eps)
+            else:
+                input = layer.forward(input)
+        return input
 
 
 def _perceptron(first: nn.Module, widths: Sequence[int], generator: torch.Generator, normalised: bool) -> nn.Module:

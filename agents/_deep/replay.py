@@ -100,7 +100,7 @@ class Replay:
     def counts(self, positions: NDArray[np.int64]) -> NDArray[np.int32]:
         """For each transition, how many have its observation and action."""
         assert self._counts is not None
-        return self._counts.at((self._oldest + positions) % self._size)
+        return self._counts.at(self._oldest + positions)
 
     def take(self, positions: NDArray[np.int64], gamma: float, steps: int = 1) -> Batch:
         """The transitions at these positions, where 0 is the oldest, each joined with its chain to at most `steps`.

@@ -172,6 +172,14 @@ def test_the_trained_copy_of_your_network_is_the_first_layer_of_the_values():
     assert value[0][0].weight.tolist() != own_features()[0].weight.tolist()
 
 
+def test_the_default_layers_can_be_sliced_and_hooked():
+    features, inputs, seen = split("CartPole-v1").network["value"].features, torch.ones(3, 36), []
+    for end in range(1, len(features) + 1):
+        assert torch.equal(features[:end](inputs), torch.nn.Sequential(*features[:end])(inputs))
+    features[2].register_forward_hook(lambda _, given, output: seen.append(output))
+    assert torch.equal(features(inputs), seen[0].relu())
+
+
 def test_it_names_an_option_that_it_does_not_know():
     with pytest.raises(TypeError, match=r"for_env takes the options dim, .*, got epsilon"):
         split("CartPole-v1", epsilon=0.1)
