@@ -72,6 +72,11 @@ class Replay:
         return self._n_known / max(self._n_arrivals, 1)
 
     @property
+    def n_new(self) -> int:
+        """The steps so far that led to an observation that it did not hold."""
+        return self._n_arrivals - self._n_known
+
+    @property
     def n_distinct(self) -> int:
         """Of its observations."""
         return len(self._shared)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
+from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.saving import restore_array
 from seqproj.agents._deep import explorer
@@ -34,6 +35,7 @@ class SplitLearner:
     def __init__(self, factory: NetworkFactory) -> None:
         self._factory, self._settings = factory, factory.settings
         self._scaling = Scaling(factory.spaces, all_pixels=factory.users_features is not None)
+        self._fitted_at = -1  # the replay buffer's `n_new` at the scaling's last fit
         self._frequencies = draw_frequencies(factory)
         self._dqn = DoubleDQN(factory, *factory.features(self._frequencies.shape[1]))
         self._explorer = explorer.Explorer(factory, *factory.features(self._frequencies.shape[1]))
@@ -66,7 +68,9 @@ class SplitLearner:
     def update(self, replay: Replay, positions: NDArray[np.int64]) -> float:
         """Take one gradient step, and return the values' loss."""
         n_batches = self.diagnostics.n_batches
-        if n_batches % FIT_EVERY == 0:
+        # A fit shakes every input, which the explorer takes for novelty. So it waits for a new observation.
+        if n_batches % FIT_EVERY == 0 and replay.n_new != self._fitted_at:
+            self._fitted_at = replay.n_new
             self._scaling.fit(replay.observations(self._factory.integers(len(replay), FIT_ON)))
         n_evened = even_out(replay, positions, self._factory.integers)
         batch = self._batch(replay.take(positions, self._settings.gamma, N_STEPS))
@@ -95,12 +99,13 @@ class SplitLearner:
         """No bonus reaches them."""
 
     def state(self) -> State:
-        state: State = {"frequencies": self._frequencies}
+        state: State = {"frequencies": self._frequencies, "fitted_at": self._fitted_at}
         for part in (self._scaling, self._dqn, self._explorer, self._exploration):
             state |= part.state()
         return state
 
     def restore(self, state: State) -> None:
+        self._fitted_at = checks.integer("fitted_at", state["fitted_at"], -1)
         restore_array(state, "frequencies", self._frequencies)
         for part in (self._scaling, self._dqn, self._explorer, self._exploration):
             part.restore(state)

@@ -95,6 +95,7 @@ def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
         "frequencies": np.zeros((len(mean) + 1, 0), np.float32),
         "depth": 0.3 * state.pop("boldness"),  # which gives the same exploration weight
         "epsilon": 0.0,
+        "fitted_at": -1,
         "n_arrivals": n_rows,
         "n_known": max(n_rows - len(state["replay.observations"]), 0),
     }

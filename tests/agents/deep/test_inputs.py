@@ -27,6 +27,15 @@ def test_neither_a_wild_reading_nor_an_offset_blinds_it(trouble):
     assert np.mean(agent.predict(numbers[:, None] + trouble.get("offset", 0))[0] == (numbers > 0)) > 0.9
 
 
+@pytest.mark.parametrize("n_observations", [3, 5000])
+def test_the_scaling_moves_only_while_new_observations_arrive(n_observations):
+    env = OneStep(Box(-9, 9, (1,)), np.random.default_rng(0).normal(size=(n_observations, 1)), lambda *_: 0.0)
+    agent = split(env).learn(100)
+    before = saved(agent)["scaling.figures"]
+    after = saved(reloaded(agent, env=env).learn(130))["scaling.figures"]
+    assert np.array_equal(before, after) == (n_observations == 3)
+
+
 def test_codes_in_bytes_are_read_as_they_are_in_int64():
     grids = np.random.default_rng(0).integers(3, size=(50, 7, 7, 3))
     envs = [
