@@ -10,7 +10,7 @@ from typing import Any
 from unittest.mock import patch
 
 from problems import table
-from tasks import TASKS, Run, add_flags, played, scores, train
+from tasks import HOLD, TASKS, Run, add_flags, played, scores, train
 from torch import Tensor, nn
 
 from seqproj.agents._deep.dqn import DuelingHead
@@ -20,15 +20,15 @@ SEA, COORDINATES, LANDER, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "Lun
 LAKE, CLIFF, CAR, POLE, TAXI = "FrozenLake-v1", "CliffWalking-v1", "MountainCar-v0", "CartPole-v1", "Taxi"
 THERMOSTAT = "thermostat, early"
 SHORT = {
-    COORDINATES: TASKS[COORDINATES],
+    COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (600 + HOLD - 1)),
     SEA: TASKS[SEA],
     THERMOSTAT: TASKS["thermostat"]._replace(steps=2000, every=2000),
-    DOOR: TASKS[DOOR]._replace(steps=15_000, last=3),
-    POLE: TASKS[POLE]._replace(steps=20_000, last=3),
+    DOOR: TASKS[DOOR]._replace(steps=10_000, last=3),
+    POLE: TASKS[POLE]._replace(steps=15_000, last=3),
     CAR: TASKS[CAR]._replace(steps=20_000, last=3),
     TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
     LAKE: TASKS[LAKE]._replace(steps=30_000, last=3),
-    CLIFF: TASKS[CLIFF]._replace(steps=40_000, last=3, in_training=True),
+    CLIFF: TASKS[CLIFF]._replace(steps=30_000, last=3, in_training=True),
     LANDER: TASKS[LANDER]._replace(steps=50_000),
 }
 
