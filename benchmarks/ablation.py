@@ -23,7 +23,7 @@ SHORT = {
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (600 + HOLD - 1)),
     SEA: TASKS[SEA],
     THERMOSTAT: TASKS["thermostat"]._replace(steps=2000, every=2000),
-    DOOR: TASKS[DOOR]._replace(steps=10_000, last=3),
+    DOOR: TASKS[DOOR]._replace(steps=22_500, last=3),
     POLE: TASKS[POLE]._replace(steps=15_000, last=3),
     CAR: TASKS[CAR]._replace(steps=20_000, last=3),
     TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
