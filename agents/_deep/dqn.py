@@ -75,10 +75,12 @@ class DoubleDQN:
 
     def update(self, batch: TrainingBatch, diagnostics: Diagnostics) -> tuple[float, float, float]:
         """Take a gradient step. Return the mean squared error in the unit, and the values' mean and spread."""
-        largest_reward = diagnostics.largest_reward
-        self.unit = unit = self.unit or largest_reward / TARGET_SIZE
-        if not unit:
+        if not diagnostics.largest_reward:
             return 0.0, 0.0, 0.0
+        largest_reward = max(diagnostics.largest_reward, 1e-30)  # float32 must be able to divide by the unit
+        if self.unit < 1e-9 * largest_reward:  # the first reward, or one beside which the values are rounding error
+            self._start_from_zero(largest_reward / TARGET_SIZE)
+        unit = self.unit
         online, log_noise = self._head.with_noise(self._features(batch.inputs))
         values, targets = batch.taken(online), self._targets(batch, online)
         drift = math.sqrt(blend(1.0, targets.square().mean().item() / TARGET_SIZE**2, WINDOW))
@@ -105,6 +107,12 @@ class DoubleDQN:
             later = torch.where(stayed, again.clamp(later - LARGEST_GAP, later), later)
         targets: Tensor = batch.rewards / self.unit + batch.discounts * later.masked_fill(batch.terminated, 0)
         return targets
+
+    @torch.no_grad()
+    def _start_from_zero(self, unit: float) -> None:
+        self.unit = unit
+        for weight in self._heads:
+            weight.zero_()
 
     @torch.no_grad()
     def _rescale(self, growth: float) -> None:

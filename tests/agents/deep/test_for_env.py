@@ -225,6 +225,14 @@ def test_a_rare_reward_keeps_its_mean_where_a_huber_loss_would_give_the_median()
     assert split(env, batch_size=64, learning_rate=0.02).learn(400).values(0).mean.item() == pytest.approx(10, rel=0.2)
 
 
+@pytest.mark.parametrize(("first", "later"), [(1e-7, 1), (1e-17, 100), (1e-44, 1e15), (1e-300, 1)])
+def test_a_vanishing_first_reward_does_not_stop_it_learning_the_later_ones(first, later):
+    steps = itertools.count()
+    env = OneStep(Discrete(1), [0], lambda *_: first if next(steps) < 12 else later, Discrete(1))
+    agent = split(env, learning_rate=0.02, buffer_size=10, train_every=1).learn(300)
+    assert agent.values(0).mean.item() == pytest.approx(later, rel=0.05)
+
+
 def test_an_action_that_changes_nothing_falls_further_than_the_discount_puts_it():
     env = OneStep(Discrete(2), [0], None)
     env.step = lambda action: (action, float(action), action == 1, False, {})
