@@ -17,6 +17,7 @@ from seqproj._support import checks, seeds
 from seqproj._support.limits import require_memory
 from seqproj.agents._deep.convolutions import Convolutions
 from seqproj.agents._deep.layers import HyperLinear, HyperNetwork
+from seqproj.agents._deep.samplers import to_sphere
 from seqproj.agents._deep.settings import Settings
 from seqproj.agents._deep.spaces import Spaces
 
@@ -67,10 +68,8 @@ class NetworkFactory:
 
     def draw_index(self, *leading: int, generator: torch.Generator | None = None) -> Tensor:
         """As from `sample_index` on the sphere, without the checks that would slow every step."""
-        dim, source = self.settings.dim, generator or self._generator
-        draws = torch.randn((*leading, dim), generator=source, device="cpu", dtype=torch.float32)
-        lengths = torch.linalg.vector_norm(draws, dim=-1, keepdim=True).clamp_min_(1e-12)
-        return draws.div_(lengths).mul_(math.sqrt(dim)).to(self.device)
+        shape, source = (*leading, self.settings.dim), generator or self._generator
+        return to_sphere(torch.randn(shape, generator=source, device="cpu", dtype=torch.float32)).to(self.device)
 
     def draw_perturbation(self) -> NDArray[np.float32]:
         """One z, as from `sample_perturbation`, likewise."""
@@ -95,7 +94,7 @@ class _NormalisedLayers(nn.Sequential):
 
     def forward(self, input: Tensor) -> Tensor:
         for layer in self:
-            if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks:
+            if layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks or layer._backward_pre_hooks:
                 input = layer(input)
             elif type(layer) is nn.ReLU:
                 input = input.relu()

@@ -47,6 +47,12 @@ def sample_perturbation(
     return _isotropic(shape, distribution, generator, device, dtype) / math.sqrt(shape[-1])
 
 
+def to_sphere(draws: Tensor) -> Tensor:
+    """Scale each vector, in place, to the length √M."""
+    lengths = torch.linalg.vector_norm(draws, dim=-1, keepdim=True).clamp_min_(1e-12)
+    return draws.div_(lengths).mul_(math.sqrt(draws.shape[-1]))
+
+
 def _isotropic(
     shape: tuple[int, ...],
     distribution: str,
@@ -73,5 +79,5 @@ def _isotropic(
         largest = draws.abs().argmax(-1, keepdim=True)
         draws = math.sqrt(dim) * torch.zeros_like(draws).scatter(-1, largest, draws.gather(-1, largest).sign())
     elif distribution == "sphere":
-        draws = math.sqrt(dim) * torch.nn.functional.normalize(draws, dim=-1)
+        draws = to_sphere(draws)
     return draws.to(device=device, dtype=dtype)

@@ -178,6 +178,9 @@ def test_the_default_layers_can_be_sliced_and_hooked():
         assert torch.equal(features[:end](inputs), torch.nn.Sequential(*features[:end])(inputs))
     features[2].register_forward_hook(lambda _, given, output: seen.append(output))
     assert torch.equal(features(inputs), seen[0].relu())
+    features[3].register_full_backward_pre_hook(lambda _, gradients: seen.append(gradients[0]))
+    features(inputs).sum().backward()
+    assert seen[-1].tolist() == torch.ones(3, 16).tolist()
 
 
 def test_it_names_an_option_that_it_does_not_know():
