@@ -1,7 +1,4 @@
-"""`DeepHyperAgent.for_env` with each of its mechanisms taken away in turn, on runs that are cut short.
-
-The whole agent's runs are those of control.py, which shares the folder `--out`.
-"""
+"""`DeepHyperAgent.for_env` with each of its mechanisms taken away in turn, on short runs."""
 
 import argparse
 import math
@@ -9,28 +6,43 @@ from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
 from problems import table
-from tasks import HOLD, TASKS, Run, add_flags, played, scores, train
+from tasks import HOLD, TASKS, Run, Runs, Task, add_flags, played, sparse, train
 from torch import Tensor, nn
 
 from seqproj.agents._deep.dqn import DuelingHead
 from seqproj.agents._deep.indices import Indices
 
-SEA, COORDINATES, LANDER, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "LunarLander-v3", "DoorKey-5x5"
-LAKE, CLIFF, CAR, POLE, TAXI = "FrozenLake-v1", "CliffWalking-v1", "MountainCar-v0", "CartPole-v1", "Taxi"
-THERMOSTAT = "thermostat, early"
+
+def short(task: Task, steps: int, in_training: bool = False) -> Task:
+    """Scored on the whole learning curve, or on the training episodes of the last quarter."""
+    n_judgements = steps // task.every
+    return task._replace(steps=steps, last=n_judgements // 4 if in_training else n_judgements, in_training=in_training)
+
+
+SEA, COORDINATES, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "DoorKey-5x5"
+CLIFF, CAR, POLE, THERMOSTAT = "CliffWalking-v1", "MountainCar-v0", "CartPole-v1", "thermostat"
+SPARSE_ACROBOT, SPARSE_CAR = "sparse Acrobot", "sparse MountainCar"
 SHORT = {
-    COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (600 + HOLD - 1)),
     SEA: TASKS[SEA],
-    THERMOSTAT: TASKS["thermostat"]._replace(steps=2000, every=2000),
-    DOOR: TASKS[DOOR]._replace(steps=22_500, last=3),
-    POLE: TASKS[POLE]._replace(steps=15_000, last=3),
-    CAR: TASKS[CAR]._replace(steps=20_000, last=3),
-    TAXI: TASKS[TAXI]._replace(steps=20_000, last=3),
-    LAKE: TASKS[LAKE]._replace(steps=30_000, last=3),
-    CLIFF: TASKS[CLIFF]._replace(steps=30_000, last=3, in_training=True),
-    LANDER: TASKS[LANDER]._replace(steps=50_000),
+    COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (600 + HOLD - 1)),
+    SPARSE_ACROBOT: short(Task(sparse("Acrobot-v1")), 15_000),
+    SPARSE_CAR: short(Task(sparse(CAR)), 50_000),
+    DOOR: short(TASKS[DOOR], 22_500),
+    CAR: short(TASKS[CAR], 20_000),
+    POLE: short(TASKS[POLE], 15_000),
+    CLIFF: short(TASKS[CLIFF]._replace(every=1250, episodes=1), 10_000),
+    THERMOSTAT: short(TASKS[THERMOSTAT]._replace(every=500), 3000),
 }
+
+
+def on(*names: str) -> dict[str, Task]:
+    return {name: SHORT[name] for name in names}
+
+
+def cliff_in_training(steps: int) -> dict[str, Task]:
+    return {CLIFF: short(SHORT[CLIFF], steps, in_training=True)}
 
 
 def not_dueling(self: DuelingHead, features: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,49 +67,86 @@ def never_greedy(self: Indices, row: int, restart: Any = Indices.restart) -> Non
     self.exploring[row] = True
 
 
-NO_EXPLORER = {"explorer.Explorer.update": lambda *_: None, "exploration.SPREAD": 0, "exploration.DEEP_STEPS": 0}
+def as_if_rewarded(self: Indices, rewarded: bool, followed: Any = Indices.followed) -> list[int]:
+    rows: list[int] = followed(self, rewarded=True)
+    return rows
+
+
 # For each mechanism: the tasks that it is there for, and what takes it out of seqproj.agents._deep.
 MECHANISMS = {
-    "the explorer": ([COORDINATES, CAR], NO_EXPLORER),
-    "deep exploration": ([COORDINATES], {"exploration.DEEP_STEPS": 0}),
-    "its fade": ([CLIFF], {"exploration.DEEP_STEPS": math.inf}),
-    "Fourier features": ([COORDINATES], {"fourier.N_FEATURES": 0}),
-    "evened replay": ([SEA], {"evening.EVENED_SHARE": 0}),
-    "the soft threshold": ([TAXI], {"explorer.soft_threshold": lambda factor, _: factor}),
-    "the terminal value": ([DOOR], {"explorer.terminal_value": lambda *_: 0}),
-    "random actions": ([POLE, LAKE], {"exploration.EPSILON": 0}),
-    "sharing steps, not episodes": ([DOOR], {"indices.Indices.restart": by_turns}),
-    "greedy episodes": ([DOOR], {"indices.Indices.restart": never_greedy}),
-    "leaving loops": ([DOOR], {"indices.Indices.move": blind_to_loops}),
-    "the consistent operator": ([DOOR], {"dqn.LARGEST_GAP": 0}),
-    "n-step targets": ([DOOR], {"split.N_STEPS": 1}),
-    "averaged weights": ([DOOR], {"dqn.AVERAGE_OVER": 1}),
-    "dueling": ([THERMOSTAT], {"dqn.DuelingHead.with_noise": not_dueling}),
-    "the weighted loss": ([LANDER], {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
+    "deep exploration": (on(COORDINATES), {"exploration.DEEP_STEPS": 0}),
+    "the fade of deep exploration": (cliff_in_training(20_000), {"exploration.DEEP_STEPS": math.inf}),
+    "Fourier features": (on(COORDINATES), {"fourier.N_FEATURES": 0}),
+    "scaling only on new observations": (on(COORDINATES), {"replay.Replay.n_new": property(len)}),
+    "evened replay": (on(SEA), {"evening.EVENED_SHARE": 0}),
+    "the soft threshold": (on(SEA), {"explorer.soft_threshold": lambda factor, _: factor}),
+    "the terminal value": (on(SEA, DOOR), {"explorer.terminal_value": lambda *_: 0}),
+    "exploring until the first reward": (on(SPARSE_CAR), {"indices.Indices.followed": as_if_rewarded}),
+    "random actions": (on(POLE), {"exploration.EPSILON": 0}),
+    "the fade of random actions": (cliff_in_training(40_000), {"exploration.EPSILON_STEPS": math.inf}),
+    "greedy episodes": (on(DOOR), {"indices.Indices.restart": never_greedy}),
+    "sharing steps, not episodes": (on(DOOR), {"indices.Indices.restart": by_turns}),
+    "leaving loops": (on(CLIFF), {"indices.Indices.move": blind_to_loops}),
+    "the consistent operator": (on(DOOR), {"dqn.LARGEST_GAP": 0}),
+    "n-step targets": (on(POLE), {"split.N_STEPS": 1}),
+    "averaged weights": (on(DOOR), {"dqn.AVERAGE_OVER": 1}),
+    "dueling": (on(THERMOSTAT, DOOR), {"dqn.DuelingHead.with_noise": not_dueling}),
+    "the weighted loss": (on(CAR), {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
 }
+NO_EXPLORER = {"explorer.Explorer.update": lambda *_: None, "exploration.SPREAD": 0, "exploration.DEEP_STEPS": 0}
 EVERYTHING = {target: new for _, changes in MECHANISMS.values() for target, new in changes.items()}
-PLAIN_DQN = EVERYTHING | NO_EXPLORER | {"exploration.EPSILON": 0.1, "exploration.EPSILON_STEPS": math.inf}
-CASES = {"for_env": (list(SHORT), {}), "all: a plain Double DQN": ([COORDINATES, CAR], PLAIN_DQN)} | MECHANISMS
+EPSILON_GREEDY = {"exploration.EPSILON": 0.1, "indices.Indices.restart": never_greedy}
+COMPARED = on(SEA, COORDINATES, SPARSE_ACROBOT, DOOR, CAR, POLE)
+AGENTS = {
+    "for_env": (SHORT | cliff_in_training(40_000), {}),
+    "without the explorer": (COMPARED, NO_EXPLORER),
+    "plain Double DQN": (COMPARED, EVERYTHING | NO_EXPLORER | EPSILON_GREEDY),
+}
+CASES = AGENTS | MECHANISMS
 
 
 def play(case: str, name: str, seed: int) -> Run:
+    tasks, changes = CASES[case]
     with ExitStack() as stack:
-        for target, new in CASES[case][1].items():
+        for target, new in changes.items():
             stack.enter_context(patch(f"seqproj.agents._deep.{target}", new))
-        return train((SHORT | TASKS if case == "for_env" else SHORT)[name], seed)
+        return train((SHORT | tasks)[name], seed)
+
+
+def summary(task: Task, runs: list[Run]) -> str:
+    """The median and the range."""
+    each = [task.score(run) for run in runs]
+    return f"**{np.median(each):.3g}** ({min(each):.3g} to {max(each):.3g})".replace("inf", "unsolved") if runs else ""
+
+
+def probability_of_improvement(task: Task, ours: list[Run], theirs: list[Run]) -> float:
+    """The share of all pairs of runs in which ours is better, where a tie counts as half."""
+    pairs = [(task.score(first), task.score(second)) for first in ours for second in theirs]
+    higher = float(np.mean([(first > second) + (first == second) / 2 for first, second in pairs]))
+    return higher if task.last else 1 - higher
+
+
+def report(runs: Runs) -> str:
+    agents = [
+        [name, *(summary(task, runs.get((case, name), [])) for case in AGENTS)]
+        for name, task in SHORT.items()
+        if ("plain Double DQN", name) in runs
+    ]
+    mechanisms = []
+    for case, (tasks, _) in MECHANISMS.items():
+        for name, task in (SHORT | tasks).items():
+            if (ours := runs.get(("for_env", name))) and (theirs := runs.get((case, name))):
+                ours, label = ours[: len(theirs)], name + ", in training" * task.in_training
+                chance = f"{probability_of_improvement(task, ours, theirs):.2f}"
+                mechanisms.append([case, label, str(len(theirs)), summary(task, ours), summary(task, theirs), chance])
+    header = ["mechanism", "task", "seeds", "with it", "without it", "probability of improvement"]
+    return f"{table(['task', *AGENTS], agents)}\n\n{table(header, mechanisms)}"
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    add_flags(parser, CASES, SHORT)
-    parser.add_argument("--everywhere", action="store_true", help="take each mechanism away on every task")
+    add_flags(parser, CASES, SHORT, "ablation")
+    parser.add_argument("--everywhere", action="store_true", help="try each case on every task")
     flags = parser.parse_args()
-    where = {case: list(SHORT) if flags.everywhere else names for case, (names, _) in CASES.items()}
-    runs = played(play, where, flags)
-    rows = [
-        [case, name, *(scores(task, runs.get((each, name), [])) for each in ("for_env", case))]
-        for case in list(CASES)[1:]
-        for name, task in SHORT.items()
-        if (case, name) in runs
-    ]
-    print(table(["taken away", "task", "with it", "without it"], rows))
+    where = {case: list(SHORT if flags.everywhere else tasks) for case, (tasks, _) in CASES.items()}
+    print(report(played(play, where, flags)))

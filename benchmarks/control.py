@@ -68,7 +68,7 @@ def plot(runs: Runs, path: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    add_flags(parser, CASES, TASKS)
+    add_flags(parser, CASES, TASKS, "control")
     flags = parser.parse_args()
     runs = played(play, CASES, flags)
     print(report(runs))

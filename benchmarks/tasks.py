@@ -58,6 +58,14 @@ class Thermostat(gymnasium.Env):
         return np.float32([self.reading]), 1.0 if 37 <= self.reading <= 39 else -1.0, False, False, {}
 
 
+class PaidAtTheGoal(gymnasium.Wrapper):
+    """Pays 1 for ending an episode in time, and otherwise nothing."""
+
+    def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        seen, _, terminated, truncated, info = self.env.step(action)
+        return seen, float(terminated), terminated, truncated, info
+
+
 def registered(name: str, **options: Any) -> Callable[[int], gymnasium.Env]:
     return lambda _: gymnasium.make(name, **options)
 
@@ -66,6 +74,10 @@ def door_and_key(_: int) -> gymnasium.Env:
     from minigrid.wrappers import ImgObsWrapper
 
     return ImgObsWrapper(gymnasium.make("MiniGrid-DoorKey-5x5-v0"))
+
+
+def sparse(name: str) -> Callable[[int], gymnasium.Env]:
+    return lambda _: PaidAtTheGoal(gymnasium.make(name))
 
 
 def sea(size: int, coordinates: bool = False) -> Task:
@@ -148,12 +160,12 @@ def train(task: Task, seed: int) -> Run:
 Runs = dict[tuple[str, str], list[Run]]  # by the case and the task
 
 
-def add_flags(parser: argparse.ArgumentParser, cases: Iterable[str], tasks: Iterable[str]) -> None:
+def add_flags(parser: argparse.ArgumentParser, cases: Iterable[str], tasks: Iterable[str], out: str) -> None:
     parser.add_argument("--cases", nargs="+", choices=list(cases), default=list(cases))
     parser.add_argument("--tasks", nargs="+", choices=list(tasks), default=list(tasks))
     parser.add_argument("--seeds", nargs="*", type=int, default=range(5))
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path("results/control"), help="runs that it holds are not repeated")
+    parser.add_argument("--out", type=Path, default=Path("results", out), help="runs that it holds are not repeated")
 
 
 def played(play: Callable[[str, str, int], Run], cases: dict[str, list[str]], flags: argparse.Namespace) -> Runs:

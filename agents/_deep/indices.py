@@ -34,6 +34,11 @@ class Indices:
         self._paths: list[set[int]] = [set() for _ in range(spaces.rows)]  # digests of each episode's observations
         self._draw = draw
 
+    def followed(self, rewarded: bool) -> list[int]:
+        """The rows that follow their index at this step. Until the first reward there is nothing to be greedy for."""
+        rows: list[int] = (self.exploring | self.looped | (not rewarded)).nonzero()[0].tolist()
+        return rows
+
     def restart(self, row: int) -> None:
         self.current[row], self.exploring[row], self.looped[row] = self._draw(), self._lead[row] <= 0, False
         self._paths[row].clear()

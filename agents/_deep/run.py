@@ -86,8 +86,7 @@ class Run:
         learner, indices, observations = self.learner, self._indices, self.rollout.observations
         allowed = self.rollout.allowed if self.settings.split else None
         learner.observe(observations)
-        # Until the first reward there is nothing to be greedy for.
-        rows = (indices.exploring | indices.looped | (not learner.diagnostics.largest_reward)).nonzero()[0].tolist()
+        rows = indices.followed(rewarded=learner.diagnostics.largest_reward > 0)
         # A user's network may keep what it computes, and a tensor from inference mode cannot be trained on.
         with torch.no_grad() if self.settings.hidden is None else torch.inference_mode(), self.factory.in_float32():
             values, plain = learner.exploring(observations) if rows else (None, learner.latest(observations))
