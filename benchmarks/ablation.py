@@ -114,9 +114,11 @@ def play(case: str, name: str, seed: int) -> Run:
 
 
 def summary(task: Task, runs: list[Run]) -> str:
-    """The median and the range."""
-    each = [task.score(run) for run in runs]
-    return f"**{np.median(each):.3g}** ({min(each):.3g} to {max(each):.3g})".replace("inf", "unsolved") if runs else ""
+    """The median, and the range if there is one."""
+    if not (each := [task.score(run) for run in runs]):
+        return ""
+    spread = f" ({min(each):.3g} to {max(each):.3g})" if min(each) < max(each) else ""
+    return f"**{np.median(each):.3g}**{spread}".replace("inf", "unsolved")
 
 
 def probability_of_improvement(task: Task, ours: list[Run], theirs: list[Run]) -> float:
