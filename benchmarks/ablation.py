@@ -15,10 +15,9 @@ from seqproj.agents._deep.dqn import DuelingHead
 from seqproj.agents._deep.indices import Indices
 
 
-def short(task: Task, steps: int, in_training: bool = False) -> Task:
-    """Scored on the whole learning curve, or on the training episodes of the last quarter."""
-    n_judgements = steps // task.every
-    return task._replace(steps=steps, last=n_judgements // 4 if in_training else n_judgements, in_training=in_training)
+def short(task: Task, steps: int) -> Task:
+    """Scored on the whole learning curve."""
+    return task._replace(steps=steps, last=steps // task.every)
 
 
 SEA, COORDINATES, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "DoorKey-5x5"
@@ -41,8 +40,10 @@ def on(*names: str) -> dict[str, Task]:
     return {name: SHORT[name] for name in names}
 
 
-def cliff_in_training(steps: int) -> dict[str, Task]:
-    return {CLIFF: short(SHORT[CLIFF], steps, in_training=True)}
+def cliff_in_training(start: int, end: int) -> dict[str, Task]:
+    """Scored on the training episodes between two steps."""
+    task = SHORT[CLIFF]
+    return {CLIFF: task._replace(steps=end, last=(end - start) // task.every, in_training=True)}
 
 
 def not_dueling(self: DuelingHead, features: Tensor) -> tuple[Tensor, Tensor]:
@@ -75,7 +76,7 @@ def as_if_rewarded(self: Indices, rewarded: bool, followed: Any = Indices.follow
 # For each mechanism: the tasks that it is there for, and what takes it out of seqproj.agents._deep.
 MECHANISMS = {
     "deep exploration": (on(COORDINATES), {"exploration.DEEP_STEPS": 0}),
-    "the fade of deep exploration": (cliff_in_training(20_000), {"exploration.DEEP_STEPS": math.inf}),
+    "the fade of deep exploration": (cliff_in_training(15_000, 20_000), {"exploration.DEEP_STEPS": math.inf}),
     "Fourier features": (on(COORDINATES), {"fourier.N_FEATURES": 0}),
     "scaling only on new observations": (on(COORDINATES), {"replay.Replay.n_new": property(len)}),
     "evened replay": (on(SEA), {"evening.EVENED_SHARE": 0}),
@@ -83,11 +84,11 @@ MECHANISMS = {
     "the terminal value": (on(SEA, DOOR), {"explorer.terminal_value": lambda *_: 0}),
     "exploring until the first reward": (on(SPARSE_CAR), {"indices.Indices.followed": as_if_rewarded}),
     "random actions": (on(POLE), {"exploration.EPSILON": 0}),
-    "the fade of random actions": (cliff_in_training(40_000), {"exploration.EPSILON_STEPS": math.inf}),
+    "the fade of random actions": (cliff_in_training(30_000, 40_000), {"exploration.EPSILON_STEPS": math.inf}),
     "greedy episodes": (on(DOOR), {"indices.Indices.restart": never_greedy}),
-    "sharing steps, not episodes": (on(DOOR), {"indices.Indices.restart": by_turns}),
+    "sharing steps, not episodes": (on(DOOR) | cliff_in_training(0, 10_000), {"indices.Indices.restart": by_turns}),
     "leaving loops": (on(CLIFF), {"indices.Indices.move": blind_to_loops}),
-    "the consistent operator": (on(DOOR), {"dqn.LARGEST_GAP": 0}),
+    "the consistent operator": (on(DOOR, CLIFF), {"dqn.LARGEST_GAP": 0}),
     "n-step targets": (on(POLE), {"split.N_STEPS": 1}),
     "averaged weights": (on(DOOR), {"dqn.AVERAGE_OVER": 1}),
     "dueling": (on(THERMOSTAT, DOOR), {"dqn.DuelingHead.with_noise": not_dueling}),
@@ -98,7 +99,7 @@ EVERYTHING = {target: new for _, changes in MECHANISMS.values() for target, new 
 EPSILON_GREEDY = {"exploration.EPSILON": 0.1, "indices.Indices.restart": never_greedy}
 COMPARED = on(SEA, COORDINATES, SPARSE_ACROBOT, DOOR, CAR, POLE)
 AGENTS = {
-    "for_env": (SHORT | cliff_in_training(40_000), {}),
+    "for_env": (SHORT | cliff_in_training(0, 40_000), {}),
     "without the explorer": (COMPARED, NO_EXPLORER),
     "plain Double DQN": (COMPARED, EVERYTHING | NO_EXPLORER | EPSILON_GREEDY),
 }
@@ -138,7 +139,8 @@ def report(runs: Runs) -> str:
     for case, (tasks, _) in MECHANISMS.items():
         for name, task in (SHORT | tasks).items():
             if (ours := runs.get(("for_env", name))) and (theirs := runs.get((case, name))):
-                ours, label = ours[: len(theirs)], name + ", in training" * task.in_training
+                ours, start = ours[: len(theirs)], task.steps - task.last * task.every
+                label = name + f", in training from step {start:,} to {task.steps:,}" * task.in_training
                 chance = f"{probability_of_improvement(task, ours, theirs):.2f}"
                 mechanisms.append([case, label, str(len(theirs)), summary(task, ours), summary(task, theirs), chance])
     header = ["mechanism", "task", "seeds", "with it", "without it", "probability of improvement"]
