@@ -81,7 +81,6 @@ MECHANISMS = {
     "scaling only on new observations": (on(COORDINATES), {"replay.Replay.n_new": property(len)}),
     "evened replay": (on(SEA), {"evening.EVENED_SHARE": 0}),
     "the soft threshold": (on(SEA), {"explorer.soft_threshold": lambda factor, _: factor}),
-    "the terminal value": (on(SEA, DOOR), {"explorer.terminal_value": lambda *_: 0}),
     "exploring until the first reward": (on(SPARSE_CAR), {"indices.Indices.followed": as_if_rewarded}),
     "random actions": (on(POLE), {"exploration.EPSILON": 0}),
     "the fade of random actions": (cliff_in_training(30_000, 40_000), {"exploration.EPSILON_STEPS": math.inf}),

@@ -26,11 +26,6 @@ def soft_threshold(factor: Tensor, residual: float) -> Tensor:
     return factor * (1 - residual / factor.square().sum(-1, keepdim=True).sqrt()).clamp_min(0)
 
 
-def terminal_value(later: Tensor, terminated: Tensor) -> Tensor:
-    """That of any other step, since a new episode follows. At 0 the explorer would shun every goal."""
-    return later.sum() / (~terminated).sum().clamp_min(1)
-
-
 class Explorer:
     """`last_factor` is the factor's mean norm in the latest batch."""
 
@@ -56,7 +51,6 @@ class Explorer:
         ]
         later = double_q_value(ahead[0], ahead[1], self._factory.draw_index(N_INDICES), batch.allowed)
         later = later.clamp_min(0).masked_fill(batch.terminated, 0)
-        later += batch.terminated * terminal_value(later, batch.terminated)
         taken = IndexedValues(*map(batch.taken, online))
         self.online.descend(perturbed_loss(taken, batch.discounts * later, batch.z, settings.noise_std))
         self.online.pull("target", min(2 / settings.target_every, 1.0))
