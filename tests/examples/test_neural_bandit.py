@@ -1,8 +1,10 @@
 import re
 
+import pytest
 import torch
 
 
+@pytest.mark.slow
 def test_a_network_behind_the_seam_learns_the_digits(run_example):
     with torch.random.fork_rng():  # the example seeds the global generator
         printed = run_example("neural_bandit.py", "--steps", "600")

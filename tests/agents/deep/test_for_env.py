@@ -204,6 +204,7 @@ def test_the_factor_is_larger_on_new_data_than_on_replayed():
     assert figures["factor_new"] > 1.2 * figures["factor_replayed"] > 0
 
 
+@pytest.mark.slow
 def test_values_that_no_reward_allows_get_one_warning():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -215,6 +216,7 @@ def test_values_that_no_reward_allows_get_one_warning():
 
 
 @pytest.mark.filterwarnings("error::seqproj.DataWarning")
+@pytest.mark.slow
 def test_the_optimism_that_solves_deep_sea_gets_no_warning():
     logs = []
     for seed in range(3):
