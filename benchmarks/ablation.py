@@ -80,7 +80,6 @@ MECHANISMS = {
     "Fourier features": (on(COORDINATES), {"fourier.N_FEATURES": 0}),
     "scaling only on new observations": (on(COORDINATES), {"replay.Replay.n_new": property(len)}),
     "evened replay": (on(SEA), {"evening.EVENED_SHARE": 0}),
-    "the soft threshold": (on(SEA), {"explorer.soft_threshold": lambda factor, _: factor}),
     "exploring until the first reward": (on(SPARSE_CAR), {"indices.Indices.followed": as_if_rewarded}),
     "random actions": (on(POLE), {"exploration.EPSILON": 0}),
     "the fade of random actions": (cliff_in_training(30_000, 40_000), {"exploration.EPSILON_STEPS": math.inf}),

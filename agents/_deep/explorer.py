@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from torch import Tensor, nn
+from torch import nn
 
 from seqproj._support import checks
 from seqproj._support.archive import State
@@ -16,14 +16,6 @@ from seqproj.agents._deep.values import IndexedValues, perturbed_loss
 GAMMA = 0.99
 N_INDICES = 8
 LEAST_RESIDUAL = 1e-3
-
-
-def soft_threshold(factor: Tensor, residual: float) -> Tensor:
-    """The factor with the residual taken off its norm, so that familiar actions add no bonus to a target.
-
-    Taken off the target instead, it would wear away the bonus of an untried action that lies many steps ahead.
-    """
-    return factor * (1 - residual / factor.square().sum(-1, keepdim=True).sqrt()).clamp_min(0)
 
 
 class Explorer:
@@ -45,10 +37,7 @@ class Explorer:
         """Take a gradient step. The first `n_evened` transitions are rare ones, so they are not measured."""
         settings = self._factory.settings
         online, target = passes(self.online, batch.inputs)
-        ahead = [
-            IndexedValues(batch.next(mean), soft_threshold(batch.next(factor), self.residual))
-            for mean, factor in (online, target)
-        ]
+        ahead = [IndexedValues(*map(batch.next, values)) for values in (online, target)]
         later = double_q_value(ahead[0], ahead[1], self._factory.draw_index(N_INDICES), batch.allowed)
         later = later.clamp_min(0).masked_fill(batch.terminated, 0)
         taken = IndexedValues(*map(batch.taken, online))

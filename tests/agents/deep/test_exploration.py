@@ -8,7 +8,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TimeLimit
 
-from tests.agents.deep.worlds import OneStep, reloaded, saved, split, torch
+from tests.agents.deep.worlds import OneStep, reloaded, saved, split
 
 
 class Room(gymnasium.Env):
@@ -107,13 +107,6 @@ def test_a_loop_that_began_before_saving_is_closed_after_loading():
     places = iter([1, 2, 1, 2, 0])  # loading repeats the first two steps
     agent = reloaded(split(env).learn(2), env=env)
     assert saved(agent)["index"].tolist() != saved(agent.learn(1))["index"].tolist()
-
-
-def test_the_soft_threshold_silences_a_familiar_action_and_keeps_the_direction_of_an_untried_one():
-    from seqproj.agents._deep.explorer import soft_threshold
-
-    factor = torch.tensor([[0.0, 0.0], [0.6, -0.7], [3.0, -4.0]])
-    assert soft_threshold(factor, 1.0).numpy() == pytest.approx(np.array([[0, 0], [0, 0], [2.4, -3.2]]))
 
 
 def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
