@@ -22,7 +22,7 @@ def short(task: Task, steps: int) -> Task:
 
 SEA, COORDINATES, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "DoorKey-5x5"
 CLIFF, CAR, POLE, THERMOSTAT = "CliffWalking-v1", "MountainCar-v0", "CartPole-v1", "thermostat"
-SPARSE_ACROBOT, SPARSE_CAR = "sparse Acrobot", "sparse MountainCar"
+SPARSE_ACROBOT, SPARSE_CAR, LAKE, LANDER = "sparse Acrobot", "sparse MountainCar", "FrozenLake-v1", "LunarLander-v3"
 SHORT = {
     SEA: TASKS[SEA],
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (600 + HOLD - 1)),
@@ -32,6 +32,8 @@ SHORT = {
     CAR: short(TASKS[CAR], 20_000),
     POLE: short(TASKS[POLE], 15_000),
     CLIFF: short(TASKS[CLIFF]._replace(every=1250, episodes=1), 10_000),
+    LAKE: short(TASKS[LAKE], 20_000),
+    LANDER: short(TASKS[LANDER], 50_000),
     THERMOSTAT: short(TASKS[THERMOSTAT]._replace(every=500), 3000),
 }
 
@@ -40,10 +42,10 @@ def on(*names: str) -> dict[str, Task]:
     return {name: SHORT[name] for name in names}
 
 
-def cliff_in_training(start: int, end: int) -> dict[str, Task]:
+def in_training(name: str, start: int, end: int) -> dict[str, Task]:
     """Scored on the training episodes between two steps."""
-    task = SHORT[CLIFF]
-    return {CLIFF: task._replace(steps=end, last=(end - start) // task.every, in_training=True)}
+    task = SHORT[name]
+    return {name: task._replace(steps=end, last=(end - start) // task.every, in_training=True)}
 
 
 def not_dueling(self: DuelingHead, features: Tensor) -> tuple[Tensor, Tensor]:
@@ -76,18 +78,21 @@ def as_if_rewarded(self: Indices, rewarded: bool, followed: Any = Indices.follow
 # For each mechanism: the tasks that it is there for, and what takes it out of seqproj.agents._deep.
 MECHANISMS = {
     "deep exploration": (on(COORDINATES), {"exploration.DEEP_STEPS": 0}),
-    "the fade of deep exploration": (cliff_in_training(15_000, 20_000), {"exploration.DEEP_STEPS": math.inf}),
+    "the fade of deep exploration": (
+        in_training(LAKE, 15_000, 20_000) | in_training(CLIFF, 15_000, 20_000),
+        {"exploration.DEEP_STEPS": math.inf},
+    ),
     "Fourier features": (on(COORDINATES), {"fourier.N_FEATURES": 0}),
     "scaling only on new observations": (on(COORDINATES), {"replay.Replay.n_new": property(len)}),
     "evened replay": (on(SEA), {"evening.EVENED_SHARE": 0}),
     "exploring until the first reward": (on(SPARSE_CAR), {"indices.Indices.followed": as_if_rewarded}),
     "random actions": (on(POLE), {"exploration.EPSILON": 0}),
-    "the fade of random actions": (cliff_in_training(30_000, 40_000), {"exploration.EPSILON_STEPS": math.inf}),
+    "the fade of random actions": (in_training(CLIFF, 30_000, 40_000), {"exploration.EPSILON_STEPS": math.inf}),
     "greedy episodes": (on(DOOR), {"indices.Indices.restart": never_greedy}),
-    "sharing steps, not episodes": (on(DOOR) | cliff_in_training(0, 10_000), {"indices.Indices.restart": by_turns}),
+    "sharing steps, not episodes": (on(DOOR) | in_training(CLIFF, 0, 10_000), {"indices.Indices.restart": by_turns}),
     "leaving loops": (on(CLIFF), {"indices.Indices.move": blind_to_loops}),
     "the consistent operator": (on(DOOR, CLIFF), {"dqn.LARGEST_GAP": 0}),
-    "n-step targets": (on(POLE), {"split.N_STEPS": 1}),
+    "n-step targets": (on(LANDER, POLE), {"split.N_STEPS": 1}),
     "averaged weights": (on(DOOR), {"dqn.AVERAGE_OVER": 1}),
     "dueling": (on(THERMOSTAT, DOOR), {"dqn.DuelingHead.with_noise": not_dueling}),
     "the weighted loss": (on(CAR), {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
@@ -97,7 +102,7 @@ EVERYTHING = {target: new for _, changes in MECHANISMS.values() for target, new 
 EPSILON_GREEDY = {"exploration.EPSILON": 0.1, "indices.Indices.restart": never_greedy}
 COMPARED = on(SEA, COORDINATES, SPARSE_ACROBOT, DOOR, CAR, POLE)
 AGENTS = {
-    "for_env": (SHORT | cliff_in_training(0, 40_000), {}),
+    "for_env": (SHORT | in_training(CLIFF, 0, 40_000), {}),
     "without the explorer": (COMPARED, NO_EXPLORER),
     "plain Double DQN": (COMPARED, EVERYTHING | NO_EXPLORER | EPSILON_GREEDY),
 }
