@@ -99,6 +99,8 @@ MECHANISMS = {
 }
 NO_EXPLORER = {"explorer.Explorer.update": lambda *_: None, "exploration.SPREAD": 0, "exploration.DEEP_STEPS": 0}
 EVERYTHING = {target: new for _, changes in MECHANISMS.values() for target, new in changes.items()}
+# Part of the scaling, so the plain Double DQN keeps it.
+MECHANISMS["scaling by the largest reward"] = (on(SEA, SPARSE_ACROBOT, SPARSE_CAR), {"dqn.LARGEST_REWARD": math.inf})
 EPSILON_GREEDY = {"exploration.EPSILON": 0.1, "indices.Indices.restart": never_greedy}
 COMPARED = on(SEA, COORDINATES, SPARSE_ACROBOT, DOOR, CAR, POLE)
 AGENTS = {

@@ -14,7 +14,7 @@ from seqproj.agents._deep.factory import NetworkFactory
 from seqproj.agents._deep.online import OnlineNetwork
 
 TARGET_SIZE = 10.0  # the root mean square of the targets
-LARGEST_REWARD = 33.0  # in that unit, or a rare reward would take too many steps to learn
+LARGEST_REWARD = 33.0  # in that unit, however rare the reward is
 AVERAGE_OVER = 500  # gradient steps, for the weights that predict
 NOISE_WEIGHT = 0.3  # of the loss that teaches the size of the errors
 LEAST_NOISE = 0.1
