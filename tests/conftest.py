@@ -8,6 +8,9 @@ import pytest
 # The suite runs one process a core, and its matrices are small.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# The releases' results are those of OpenBLAS's AVX2 kernels. Others round differently, and so break ties another way.
+if (cpu := Path("/proc/cpuinfo")).exists() and "avx2" in cpu.read_text().split():
+    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
 os.environ["MPLBACKEND"] = "agg"
 os.environ["SEQPROJ_QUIET"] = "1"  # whichever test comes first would have the notice of a compile in its output
 
@@ -17,6 +20,11 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+
+
+def pytest_configure(config):
+    # In pyproject.toml this filter would import NumPy before the variables above are set.
+    config.addinivalue_line("filterwarnings", "error::seqproj.GuaranteeWarning")
 
 
 @pytest.fixture
