@@ -150,8 +150,9 @@ class SparseModel(Model[Inputs]):
         if is_one(reward):
             inputs = self.reader.read_played(name, given, True)
             numbers = one_row(name, outputs, reward, weight, count)
+            observation = self._observation(inputs)  # before `run` is looked up, since it may replace the scratch
             # What the short cut will not take goes the long way, which makes room, or says what is wrong.
-            if self._journal or self._learn_one.run(self._observation(inputs), outputs, *numbers) != kernels.LEARNED:
+            if self._journal or self._learn_one.run(observation, outputs, *numbers) != kernels.LEARNED:
                 self._take(name, inputs.batch(), Feedback.of_one(outputs, *numbers))
         else:
             self._learn_batch(name, given, outputs, reward, weight, count)

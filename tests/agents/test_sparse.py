@@ -230,3 +230,19 @@ def test_with_a_constant_context_it_seldom_locks_in(from_table):
             agent.update(x, arm := agent.act(x), float(luck < chances[arm]))
         locked += agent.probabilities(x)[0] < 0.1
     assert locked <= most_failures(100, 0.02)
+
+
+@pytest.mark.parametrize("first", ["update", "act"])
+def test_a_row_longer_than_the_scratch_is_learned_as_in_a_batch(first):
+    single, batched, long = (
+        SparseHyperAgent(seed=0),
+        SparseHyperAgent(seed=0),
+        dict.fromkeys(map(str, range(8000)), 1.0),
+    )
+    for row, reward in [({"x": 1.0}, 1.0), ({"x": 1.0}, 1.0), (long, 3.0)]:
+        if first == "act":
+            single.act([row])
+        single.update(row, reward)
+        batched.update([row], [reward])
+    assert single.n_weights == 8001
+    assert_allclose(single.scores([long, {"x": 1.0}]), batched.scores([long, {"x": 1.0}]))
