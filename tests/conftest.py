@@ -8,9 +8,6 @@ import pytest
 # The suite runs one process a core, and its matrices are small.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
-# The releases' results are those of OpenBLAS's AVX2 kernels. Others round differently, and so break ties another way.
-if (cpu := Path("/proc/cpuinfo")).exists() and "avx2" in cpu.read_text().split():
-    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
 os.environ["MPLBACKEND"] = "agg"
 os.environ["SEQPROJ_QUIET"] = "1"  # whichever test comes first would have the notice of a compile in its output
 

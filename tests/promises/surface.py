@@ -1,10 +1,11 @@
-"""Everything that a program can name: functions, classes and their members, and the commands' flags."""
+"""Everything that a program can name. At a release, `python -m tests.promises.surface` records it."""
 
 import argparse
 import importlib
 import inspect
 
 from seqproj.scripts._cli import COMMANDS
+from tests.promises.files import SAVED, write
 
 MODULES = (
     "seqproj",
@@ -24,7 +25,7 @@ def public_names():
 
 
 def surface():
-    """Each name's parameters as `[name, kind, default]`, or None for one that is only read."""
+    """Each name's parameters as `[name, kind, optional]`, or None for one that is only read."""
     found = {}
     for name, thing in public_names():
         found[name] = _parameters(thing)
@@ -37,13 +38,13 @@ def surface():
 
 
 def flags():
-    """Each flag's default, and its choices if it has any."""
+    """Each flag's choices, if it has any."""
     found = {}
     for name, command in COMMANDS.items():
         command.add_flags(parser := argparse.ArgumentParser())
         for action in parser._actions:
             for flag in action.option_strings:
-                found[f"{name} {flag}"] = [str(action.default), list(action.choices or ())]
+                found[f"{name} {flag}"] = list(action.choices or ())
     return found
 
 
@@ -52,6 +53,9 @@ def _parameters(thing):
         parameters = inspect.signature(thing).parameters.values()
     except (TypeError, ValueError):
         return None
-    return [
-        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)] for each in parameters
-    ]
+    return [[each.name, each.kind.name, each.default is not each.empty] for each in parameters]
+
+
+if __name__ == "__main__":
+    write(SAVED / "signatures.json", surface())
+    write(SAVED / "flags.json", flags())

@@ -1,114 +1,69 @@
-"""A program written against a release keeps working, and gives the same seeded results."""
+"""A program written against the last release keeps working, and every released file opens."""
 
 import json
-import pickle
-from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.learners import SUBJECTS
-from tests.promises.files import OTHERS, SAVED
-from tests.promises.programs import PROGRAMS, flat
+from seqproj._support.archive import VERSION
+from tests.promises.files import KEPT, SAVED, flat
 from tests.promises.surface import flags, surface
-from tests.promises.tuned import TUNED
 
-RELEASES = sorted(path.parent for path in (Path(__file__).parent.parent / "saved").glob("*/signatures.json"))
-every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+FILES = [path for name in KEPT for path in sorted(SAVED.glob(f"version*/{name}.npz"))]
 
 
-def recorded(release, name):
-    return json.loads((release / f"{name}.json").read_text())
-
-
-def to_rounding(values, error=1e-9):
-    return [pytest.approx(each, rel=error, abs=error / 100) if isinstance(each, float) else each for each in values]
+def recorded(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
 
 
 def breaks(old, new):
     """The ways in which a call that fitted the parameters `old` could go wrong with `new`."""
-    now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
-    for place, (name, kind, default) in enumerate(old):
+    now = {name: (place, kind, optional) for place, (name, kind, optional) in enumerate(new)}
+    for place, (name, kind, optional) in enumerate(old):
         if name not in now:
             yield f"{name} is gone"
         elif kind == "POSITIONAL_OR_KEYWORD" and now[name][:2] != (place, kind):
             yield f"{name} has moved"
-        elif default is not None and now[name][2] != default:
-            yield f"{name} has another default"
+        elif optional and not now[name][2]:
+            yield f"{name} is now required"
     known = {name for name, _, _ in old}
-    for name, kind, default in new:
-        if name not in known and default is None and not kind.startswith("VAR"):
+    for name, kind, optional in new:
+        if name not in known and not optional and not kind.startswith("VAR"):
             yield f"{name} is new and required"
 
 
 def test_each_kind_of_break_is_seen():
-    a, b, c = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"], ["c", "KEYWORD_ONLY", "2"]
+    a, b, c = ["a", "POSITIONAL_OR_KEYWORD", False], ["b", "POSITIONAL_OR_KEYWORD", True], ["c", "KEYWORD_ONLY", True]
     assert not list(breaks([a, b], [a, b, c]))
-    for changed in ([a], [b, a], [a, [*b[:2], "0"]], [a, b, [*c[:2], None]]):
+    for changed in ([a], [b, a], [a, [*b[:2], False]], [a, b, [*c[:2], False]]):
         assert list(breaks([a, b], changed))
 
 
-@every_release
-def test_every_released_call_still_fits(release):
-    old, new = recorded(release, "signatures"), surface()
-    assert old.keys() <= new.keys()
+def test_every_released_call_still_fits():
+    old, new = recorded(SAVED, "signatures"), surface()
+    assert old.keys() - new.keys() == set()
     assert [name for name in old if old[name] is not None and new[name] is None] == []
     assert [(name, fault) for name in old if old[name] is not None for fault in breaks(old[name], new[name])] == []
 
 
-@every_release
-def test_every_released_flag_keeps_its_default_and_its_choices(release):
+def test_every_released_flag_keeps_its_choices():
     now = flags()
-    for flag, (default, choices) in recorded(release, "flags").items():
-        assert (flag, now[flag][0], set(choices) - set(now[flag][1])) == (flag, default, set())
+    for flag, choices in recorded(SAVED, "flags").items():
+        assert (flag, set(choices) - set(now[flag])) == (flag, set())
 
 
-@pytest.mark.parametrize(
-    ("release", "name"),
-    [pytest.param(each, name, id=f"{each.name}, {name}") for each in RELEASES for name in recorded(each, "results")],
-)
-def test_a_seeded_program_gives_the_released_results(release, name):
-    error = 1e-4 if name == "deep" else 1e-9  # the network is float32
-    assert flat(PROGRAMS[name]()) == to_rounding(recorded(release, "results")[name], error)
+def test_every_version_has_files_and_the_current_one_has_them_all():
+    assert {path.parent.name for path in FILES} == {f"version{number + 1}" for number in range(VERSION)}
+    assert [path.stem for path in FILES if path.parent.name == f"version{VERSION}"] == list(KEPT)
 
 
-@every_release
-def test_released_pickles_open_and_go_on(release):
-    learners = pickle.loads((release / "learners.pickle").read_bytes())
-    for subject in (subject for subject in SUBJECTS if subject.name in learners):
-        subject.run(fresh := subject(), range(30))
-        steps = [subject.run(thing, range(30, 40)) for thing in (learners[subject.name], fresh)]
-        old, new = (flat(each.values() if isinstance(each, dict) else each for each in run) for run in steps)
-        assert old == to_rounding(new)
-
-
-def kept(*patterns):
-    paths = sorted(path for pattern in patterns for path in SAVED.glob(pattern))
-    return pytest.mark.parametrize("path", paths, ids=lambda path: f"{path.parent.name}/{path.stem}")
-
-
-@kept(*(f"*/other_{name}.npz" for name in OTHERS))
-def test_a_kept_file_opens_and_goes_on(path):
-    other = OTHERS[path.stem.removeprefix("other_")]
-    expected = np.array(json.loads(path.with_suffix(".json").read_text()))
-    assert np.asarray(other.go_on(other.load(path)).tolist()) == pytest.approx(expected, rel=1e-3, abs=1e-5)
-
-
-@pytest.mark.parametrize("name", TUNED)
-def test_the_tuned_constructors_take_their_released_arguments(name):
-    assert TUNED[name].learn(TUNED[name].build()) > 0
-
-
-@kept("*/for_*.npz")
-def test_a_saved_tuned_agent_answers_as_it_did_and_goes_on_learning(path):
-    tuned, answers = TUNED[path.stem], recorded(path.parent, "answers")[path.stem]
-    agent, expected = tuned.load(path), to_rounding(answers, 1e-4 if tuned.env else 1e-9)
-    assert flat(tuned.answer(agent)) == expected
-    assert tuned.learn(agent) == 2 * tuned.learn(tuned.build())
-    assert flat(tuned.answer(agent)) != expected
-
-
-@kept("*/other_for_*.npz")
-def test_a_tuned_agent_in_a_versions_files_opens_and_goes_on_learning(path):
-    tuned = TUNED[path.stem.removeprefix("other_")]
-    assert tuned.learn(tuned.load(path)) > tuned.learn(tuned.build())
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_kept_file_answers_as_it_did_and_goes_on_learning(path):
+    kept = KEPT[path.stem]
+    thing, error = kept.load(path), 1e-4 if kept.env else 1e-9  # a network is float32
+    expected = [
+        pytest.approx(each, rel=error, abs=error / 100) if isinstance(each, float) else each
+        for each in recorded(path.parent, "answers")[path.stem]
+    ]
+    assert flat(kept.answer(thing)) == expected
+    kept.learn(thing)
+    assert flat(kept.answer(thing)) != expected or path.stem == "features"

@@ -6,19 +6,15 @@ import os
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_equal
+from numpy.testing import assert_equal
 
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
 from tests.agents.players import D
-from tests.learners import SUBJECTS, every_learner
-
-SAVED = Path(__file__).parent.parent / "saved"
-FILES = [(path, each) for each in SUBJECTS for path in sorted(SAVED.glob(f"version*/{each.name}.npz"))]
+from tests.learners import every_learner
 
 
 def through_a_file(thing, folder):
@@ -70,29 +66,6 @@ def test_looking_never_changes_the_run(subject, tmp_path):
             watched.posterior.sample(2), watched.posterior.projector.record()
 
     assert_equal(subject.run(watched, range(40), look), subject.run(subject(), range(40)))
-
-
-def test_every_version_has_files_and_the_current_one_has_them_all(tmp_path):
-    PosteriorFactor(1, 1).save(tmp_path / "new")
-    with np.load(tmp_path / "new") as file:
-        current = json.loads(file["header"].item())["version"]
-    assert {path.parent.name for path, _ in FILES} == {f"version{number + 1}" for number in range(current)}
-    assert [subject for path, subject in FILES if path.parent.name == f"version{current}"] == SUBJECTS
-
-
-@pytest.mark.parametrize(("path", "subject"), FILES, ids=[f"{path.parent.name}, {path.stem}" for path, _ in FILES])
-def test_a_file_of_any_version_opens_whole_and_goes_on(path, subject):
-    """Each file was saved after `subject.run(subject(), range(30))`, with what steps 30 to 39 then gave."""
-    loaded = subject.cls.load(path)
-    assert loaded.t == 30
-    expected = json.loads(path.with_suffix(".json").read_text())
-    for output, wanted in zip(subject.run(loaded, range(30, 40)), expected, strict=True):
-        if isinstance(output, np.ndarray):
-            assert_allclose(output, wanted, rtol=1e-9, atol=1e-12)
-        else:
-            assert ({name: output[name] for name in wanted} if isinstance(output, dict) else output) == pytest.approx(
-                wanted
-            )
 
 
 def test_a_guarantee_is_still_watched_after_loading(tmp_path):

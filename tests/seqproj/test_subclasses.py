@@ -8,10 +8,9 @@ import pytest
 
 from seqproj import SequentialProjector, agents
 from tests.agents.models import Tally
-from tests.learners import SUBJECTS
-from tests.promises.files import OTHERS
+from tests.promises.files import KEPT
 
-BUILDERS = {subject.name: subject for subject in SUBJECTS} | {name: other.build for name, other in OTHERS.items()}
+BUILDERS = {name: kept.build for name, kept in KEPT.items() if not name.startswith("for_")}
 BUILDERS["own model"] = lambda: agents.BanditAgent(Tally(2), 2)
 every_class = pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
 
