@@ -16,7 +16,7 @@ from seqproj._projector.settings import GuaranteeWarning
 from seqproj._projector.trace import Trace
 from seqproj._support.checks import DataWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AuditOutcome",

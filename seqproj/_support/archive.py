@@ -20,7 +20,7 @@ from seqproj._support.limits import require_memory
 from seqproj._support.migrations import upgraded
 
 FORMAT = "seqproj"
-VERSION = 3
+VERSION = 4
 
 FilePath: TypeAlias = str | os.PathLike[str] | IO[bytes]
 

@@ -1,8 +1,10 @@
-"""Bring the state from an older file, or pickle, up to the current format. See docs/how-to/saving.md."""
+"""Bring the state from an older file up to the current format. See docs/how-to/saving.md."""
 
 from typing import Any
 
 import numpy as np
+
+from seqproj._support import rl_migrations, sparse_migrations
 
 # What version 2 added to posteriors and agents, where it is not used.
 _UNUSED: dict[str, Any] = {
@@ -18,17 +20,19 @@ _UNUSED: dict[str, Any] = {
 
 def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
     """`state`, which was saved in format `version`, in the current one."""
-    for migrate in (_from_version_1, _from_version_2)[max(version, 1) - 1 :]:
+    if "replay.rows" in state:
+        steps = rl_migrations.DEEP
+    elif "first_edges" in state:
+        steps = rl_migrations.TABULAR
+    else:
+        steps = _from_version_1, _from_version_2, _from_version_3
+    for migrate in steps[max(version, 1) - 1 :]:
         state = migrate(dict(state))
     return state
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """In version 1 every table had the rewards' two columns, and a baseline had a projector with `dim=0`."""
-    if "first_edges" in state:  # the tabular agent
-        return state | {"allowed": np.ones(np.shape(state["first_edges"]), dtype=bool)}
-    if "replay.rows" in state:
-        return _deep_from_version_1(state)
     if "tables" not in state:
         return state
     totals, settings = state.pop("totals"), state["settings"]
@@ -43,59 +47,13 @@ def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     return state | tables | {"squares": state["squares"][..., :0, :0]}
 
 
-def _deep_from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """In version 1 the deep agent had one environment, no masks and no gauges."""
-    actions, rewards = np.asarray(state["episode.actions"]), np.asarray(state["replay.rewards"])
-    return state | {
-        "settings": state["settings"] | {"split": False},
-        "surplus": 0,
-        "last_steps": np.array([state["steps"] - 1]),
-        "replay.links": np.zeros(len(rewards), np.int32),
-        "gauges": {"lowest_reward": float(rewards.min(initial=0)), "highest_reward": float(rewards.max(initial=0))},
-        "index": state["index"][None],
-        "visits": np.zeros((0, 2), np.int64),
-        "replay.allowed": np.zeros((len(rewards), 0), dtype=bool),
-        "episode.actions": actions[:, None],
-        "episode.observation": state["episode.observation"][None],
-        "episode.allowed": np.zeros((1, 0), dtype=bool),
-        "episode.returns": np.array([state["episode"]["return"]], dtype=float),
-        "episode.lengths": np.array([len(actions)]),
-    }
-
-
 def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     """In version 2 every bandit agent had the linear model, and features neither adapted nor had bounds."""
-    if "replay.rows" in state:
-        rows = len(state["index"])
-        state |= {"exploring": np.ones(rows, dtype=bool), "looped": np.zeros(rows, dtype=bool)}
-        state |= {"lead": np.zeros(rows, np.int64), "n_arrivals": 0, "n_known": 0}
-        return _for_env_from_version_2(state) if state["settings"]["split"] else state
     if state.get("features"):
         state["features"] = state["features"] | {"newcomers": {"size": 0, "placed": [], "waiting": []}}
         state["metric"] = np.repeat([[1.0], [-1e300], [1e300]], np.shape(state["landmarks"])[1], axis=1)
     return state | ({"model": "LinearModel"} if "next_index" in state else {})
 
 
-def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
-    """Its head had only the action values, its inputs were scaled by their range, and all episodes were alike."""
-    for name in [name for name in state if name.startswith("value.") and name.split(".")[2] == "head"]:
-        if (head := np.asarray(state[name])).ndim:  # the advantages, their mean as the state's value, and no noise
-            state[name] = np.concatenate([head, head.mean(0, keepdims=True), np.zeros_like(head)])
-
-    mean, low, high = np.reshape(state.pop("scaling.figures"), (3, -1))
-    scaled = state.pop("scaling.count") > 0
-    spread = np.where(high - low > 1e-20, high - low, 1) / 4 if scaled else np.ones_like(mean)
-    figures = np.array([mean.astype(np.float32), spread], dtype=np.float64)
-
-    n_rows = len(state["replay.rows"])
-    return state | {
-        "settings": state["settings"] | {"fourier": False},
-        "scaling": {"started": True, "n_fits": 1000 * scaled, "brightest": 255, "all_pixels": True},
-        "scaling.figures": figures,
-        "frequencies": np.zeros((len(mean) + 1, 0), np.float32),
-        "depth": 0.3 * state.pop("boldness"),  # which gives the same exploration weight
-        "epsilon": 0.0,
-        "fitted_at": -1,
-        "n_arrivals": n_rows,
-        "n_known": max(n_rows - len(state["replay.observations"]), 0),
-    }
+def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    return sparse_migrations.from_version_3(state) if state.get("model") == "SparseModel" else state

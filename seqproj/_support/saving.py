@@ -13,7 +13,6 @@ from seqproj._support import archive, checks
 from seqproj._support.archive import FilePath, State
 from seqproj._support.limits import TooLarge
 from seqproj._support.locking import Guarded, exclusive
-from seqproj._support.migrations import upgraded
 
 
 class Saveable(Guarded, ABC):
@@ -93,15 +92,15 @@ class Saveable(Guarded, ABC):
         return (loose or {}) | {name: in_slots[name] for name in in_slots.keys() - set().union(*ours)}
 
     @exclusive
-    def __getstate__(self) -> tuple[State, dict[str, Any], int]:
+    def __getstate__(self) -> tuple[State, dict[str, Any]]:
         # Another thread may take a step before the arrays are pickled.
         state = {name: each.copy() if isinstance(each, np.ndarray) else each for name, each in self._state().items()}
         attributes = {name: value for name, value in self._users_attributes().items() if _travels(name, value)}
-        return state, attributes, archive.VERSION
+        return state, attributes
 
-    def __setstate__(self, pickled: tuple[Any, ...]) -> None:
-        state, attributes, version, *_ = *pickled, 1  # version 1 did not say so
-        self._restore(upgraded(state, version))
+    def __setstate__(self, pickled: tuple[State, dict[str, Any]]) -> None:
+        state, attributes = pickled
+        self._restore(state)
         for name, value in attributes.items():
             object.__setattr__(self, name, value)
 
