@@ -16,7 +16,7 @@ def play(name: str, dim: int, steps: int, seed: int, distribution: str = "sphere
     trace = projector.record()
     for _ in range(steps):
         projector.update(getattr(strategies, name)(projector))
-    return np.abs(trace.distortion).max(), trace.stayed_inside(DELTA, "volume")
+    return np.abs(trace.distortion).max(), trace.stayed_inside(DELTA)
 
 
 def row(name: str) -> list[str]:

@@ -84,15 +84,10 @@ class NamedRule:
         return f"{stream}, with {kinds.replace('gaussian', 'Gaussian')} vectors"
 
 
-_RULES = (
+RULES = (
     NamedRule("theorem", "Theorem 6", "theorem", ("sphere", "coin"), "Yingru Li's result, arXiv 2402.14026"),
     NamedRule("sharp", "sharp", "sharp", INDEPENDENT, _OURS),
     NamedRule("gaussian", "Gaussian exact", "sharp", ("gaussian",), _OURS),
-    NamedRule("every_direction", "every direction", "sharp", INDEPENDENT, _OURS, every_direction=True),
     NamedRule("volume", "volume", "volume", INDEPENDENT, _OURS, every_direction=True),
     NamedRule("balanced", "balanced", "volume", ("balanced",), "exact, with no horizon", every_direction=True),
 )
-
-
-def rules_for(terms: Terms) -> list[NamedRule]:
-    return [rule for rule in _RULES if terms.n_features is not None or rule.key != "every_direction"]

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from seqproj import required_dim
 from seqproj._audit import RUNS
 from seqproj._support import checks
-from seqproj.scripts._rules import Terms, rules_for
+from seqproj.scripts._rules import RULES, Terms
 
 # Some strategies solve an eigenvalue problem at every step of a vector stream, so it gets fewer runs.
 RUNS_BY_STREAM = {"scalar": RUNS, "vector": 125}
@@ -42,10 +42,8 @@ class Plan:
             and flags.distribution != "balanced"
             and (terms.n_features or flags.distribution == "gaussian")
         ):
-            raise ValueError(
-                "--method theorem covers neither --features nor Gaussian vectors; use --method sharp or volume"
-            )
-        dim = _rule_dim(terms, flags.distribution, flags.method or "sharp") if flags.dim is None else flags.dim
+            raise ValueError("--method theorem covers neither --features nor Gaussian vectors; leave --method out")
+        dim = _rule_dim(terms, flags.distribution, flags.method) if flags.dim is None else flags.dim
         usual = (QUICK_RUNS if flags.quick else RUNS_BY_STREAM)["vector" if terms.n_features else "scalar"]
         return cls(
             terms,
@@ -64,22 +62,22 @@ class Plan:
                 rule.dim(self.terms),
                 self.distribution in rule.distributions and (scalar or rule.every_direction),
             )
-            for rule in rules_for(self.terms)
+            for rule in RULES
             if (rule.key == "balanced") == (self.distribution == "balanced")
         ]
 
     def grid(self) -> list[int]:
-        """The audited M, each rule's, and fractions of the sharp one; for vectors, of the volume rule's too."""
+        """The audited M, each rule's, and fractions of the sharp one, which for vectors is the volume rule's."""
         if self.distribution == "balanced":  # a smaller M is refused
             return sorted({self.dim, *(mark.dim * times for mark in self.marks() for times in (1, 2, 4))})
         sharp = _rule_dim(self.terms, self.distribution, "sharp")
         fractions = [max(sharp // divisor, 1) for divisor in _DIVISORS]
         if self.terms.n_features:
-            fractions += [max(_rule_dim(self.terms, self.distribution, "volume") * k // 3, 1) for k in (1, 2)]
+            fractions.append(max(2 * sharp // 3, 1))
         return sorted({self.dim, *fractions, *(mark.dim for mark in self.marks())})
 
 
-def _rule_dim(terms: Terms, distribution: str, method: str) -> int:
+def _rule_dim(terms: Terms, distribution: str, method: str | None) -> int:
     return required_dim(
         terms.eps,
         terms.delta,

@@ -43,7 +43,7 @@ def plan(settings: Settings) -> Experiment[Directions]:
         Method("HyperAgent by default", LinearHyperAgent(1).dim): Panel("The default M", "no guarantee"),
         # The theorem needs an exact start in the fixed direction, which takes M ≥ d.
         Method("HyperAgent", max(rule_dim(), d)): Panel("Theorem 6's M", "covers one fixed direction"),
-        Method("HyperAgent by the volume rule", rule_dim(n_features=d, method="volume")): Panel(
+        Method("HyperAgent by the volume rule", rule_dim(n_features=d)): Panel(
             "The volume rule's M", "covers every direction", moving_band=True
         ),
         Method("balanced HyperAgent", d + 1): Panel("Balanced vectors, M", "exact, surely", "balanced"),
@@ -67,8 +67,8 @@ def run(settings: Settings, method: Method, panel: Panel, seed: int) -> Directio
     fixed, worst = record(direction=np.eye(1, settings.features)[0]), record()
     play_linear(linear_bandit(settings), agent, seed)
     paths = (Path(trace.t, trace.distortion, trace.tau) for trace in (fixed, worst))
-    band = worst.band(settings.delta, "volume") if panel.moving_band else None
-    return Directions(next(paths), next(paths), band, worst.stayed_inside(settings.delta, "volume"))
+    band = worst.band(settings.delta) if panel.moving_band else None
+    return Directions(next(paths), next(paths), band, worst.stayed_inside(settings.delta))
 
 
 def measure(paths: Directions) -> dict[str, float]:

@@ -5,12 +5,13 @@ from dataclasses import asdict
 from typing import Any, TypeAlias
 
 from seqproj import anytime_eps, best_eps, jl_dim, least_delta, longest_horizon
-from seqproj._dimension.rules import INDEPENDENT
+from seqproj._dimension.rules import INDEPENDENT, chosen_method
 from seqproj._dimension.static import METHODS
+from seqproj._dimension.volume import log_det_at
 from seqproj._kernels.posterior import N_TARGETS
 from seqproj._projector.scalar import scalar_bytes
 from seqproj._projector.vector import vector_bytes
-from seqproj.scripts._rules import NamedRule, Terms, rules_for
+from seqproj.scripts._rules import RULES, NamedRule, Terms
 
 Answer: TypeAlias = dict[str, Any]
 
@@ -19,13 +20,16 @@ _GROWTHS = (1.0, 1e3, 1e6, 1e9)
 
 def sequential(terms: Terms, dim: int | None) -> Answer:
     """What each rule for a stream asks for and, given a `dim`, what it can promise with that."""
-    rules = rules_for(terms)
-    answer: Answer = {"settings": asdict(terms), "rules": {rule.key: _demand(rule, terms) for rule in rules}}
+    answer: Answer = {
+        "settings": asdict(terms),
+        "default": chosen_method(None, "sphere", terms.n_features),
+        "rules": {rule.key: _demand(rule, terms) for rule in RULES},
+    }
     if dim is not None:
         answer["budget"] = {
             "dim": dim,
             "bytes": _memory(dim, terms),
-            "rules": {rule.key: _promises(rule, terms, dim) for rule in rules},
+            "rules": {rule.key: _promises(rule, terms, dim) for rule in RULES},
             "anytime": [_band(terms, dim, growth) for growth in _GROWTHS],
         }
     return answer
@@ -67,8 +71,7 @@ def _promises(rule: NamedRule, terms: Terms, dim: int) -> Answer:
 def _band(terms: Terms, dim: int, growth: float) -> Answer:
     eps = anytime_eps(dim, terms.delta, growth, c0=terms.c0, n_features=terms.n_features)
     d = terms.n_features or 1
-    log_det = d * math.log1p((growth - 1) / d)  # spread evenly, which is the most
-    by_volume = anytime_eps(dim, terms.delta, c0=terms.c0, n_features=d, log_det=log_det)
+    by_volume = anytime_eps(dim, terms.delta, c0=terms.c0, n_features=d, log_det=log_det_at(growth, d))
     return {"growth": growth} | {
         name: band if band < math.inf else None for name, band in (("eps", eps), ("volume_eps", by_volume))
     }

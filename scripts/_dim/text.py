@@ -16,10 +16,12 @@ def sequential(answer: Answer) -> str:
     settings, rules = answer["settings"], answer["rules"]
     terms = ", ".join(f"{name} = {value:.12g}" for name, value in settings.items() if value is not None)
     parts = [f"For {terms}:", _demands(rules), _scopes(rules)]
+    default = rules[answer["default"]]
+    parts.append(f"The default for this stream is M = {default['dim']} ({default['name']}).")
     if settings["delta"] < SMALLEST_DELTA:
         parts.append(f"Below delta = {SMALLEST_DELTA:g} the exact rule lacks digits, so its row is the sharp rule's.")
     if settings["n_features"] is None:
-        parts.append("For a stream of vectors, --features D adds the rules that cover every direction.")
+        parts.append("For a stream of vectors, --features D gives the M that covers every direction.")
     if "budget" in answer:
         parts += [_promises(answer["budget"], rules), _bands(answer["budget"], settings)]
     return "\n\n".join(parts)
@@ -68,7 +70,7 @@ def _promises(budget: Answer, rules: Answer) -> str:
 def _bands(budget: Answer, settings: Answer) -> str:
     scalar = settings["n_features"] is None
     growths = ["S / x0^2" if scalar else "1 + sum |x|^2 / x0^2", *(f"{band['growth']:g}" for band in budget["anytime"])]
-    names = {"eps": "eps", "volume_eps": "by volume" + ("" if scalar else ", at most")}
+    names = {"eps": "eps", "volume_eps": "by volume"} if scalar else {"eps": "eps, at most"}
     widths = [[name, *(_up(band[key]) for band in budget["anytime"])] for key, name in names.items()]
     title = f"The anytime band, which needs no horizon and holds for ever{'' if scalar else ' in every direction'}"
     return f"{title} (delta = {settings['delta']:g}; this project's result):\n\n{_table([growths, *widths])}"

@@ -23,7 +23,7 @@ def best_eps(
     c0: float = 1.0,
     distribution: str = "sphere",
     n_features: int | None = None,
-    method: str = "theorem",
+    method: str | None = None,
 ) -> float | None:
     """The narrowest band that a dimension can guarantee. The other arguments are those of `required_dim`.
 
@@ -54,7 +54,7 @@ def least_delta(
     c0: float = 1.0,
     distribution: str = "sphere",
     n_features: int | None = None,
-    method: str = "theorem",
+    method: str | None = None,
 ) -> float | None:
     """The least chance of failure that a dimension can guarantee. The other arguments are those of `required_dim`.
 
@@ -86,7 +86,7 @@ def longest_horizon(
     c0: float = 1.0,
     distribution: str = "sphere",
     n_features: int | None = None,
-    method: str = "theorem",
+    method: str | None = None,
 ) -> int | None:
     """The most steps that a dimension can guarantee. The other arguments are those of `required_dim`.
 

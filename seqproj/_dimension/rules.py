@@ -29,20 +29,13 @@ class Rule:
 
     @classmethod
     def checked(
-        cls, x0: float, c_x: float, c0: float, distribution: str, n_features: int | None, method: str
+        cls, x0: float, c_x: float, c0: float, distribution: str, n_features: int | None, method: str | None
     ) -> "Rule":
         """The rule for a user's arguments."""
         checks.choice("distribution", distribution, DISTRIBUTIONS)
-        checks.choice("method", method, METHODS)
         if n_features is not None:
             n_features = checks.integer("n_features", n_features, 1, 10**12)
-        if method == "theorem" and distribution == "gaussian":
-            raise ValueError("method='theorem' does not cover distribution='gaussian'; use method='sharp'")
-        if method == "theorem" and n_features is not None and distribution != "balanced":
-            raise ValueError(
-                f"method='theorem' covers one direction, not all of n_features={n_features}; "
-                "use method='sharp', or method='volume', which asks for less"
-            )
+        method = chosen_method(method, distribution, n_features)
         x0, c_x, c0 = checks.positive("x0", x0), checks.positive("c_x", c_x), checks.positive("c0", c0)
         return cls(x0, c_x, 1.0 if distribution == "gaussian" else c0, distribution, n_features, method)
 
@@ -68,13 +61,10 @@ class Rule:
         case = (eps, delta, self._log_growth(horizon))
         if self.method == "theorem":
             return formulas.theorem_dim(*case, self.c0)
-        if self.n_features is not None:
-            return formulas.net_dim(*case, self.n_features, self.c0)
         return formulas.sharp_dim(*case, self.c0)
 
     def _is_exact(self, delta: float) -> bool:
-        applies = (self.method, self.distribution, self.n_features) == ("sharp", "gaussian", None)
-        return applies and delta >= exit_time.SMALLEST_DELTA
+        return self.method == "sharp" and self.distribution == "gaussian" and delta >= exit_time.SMALLEST_DELTA
 
     def _rarely_exits(self, dim: int, eps: float, delta: float, horizon: int) -> bool:
         return exit_time.exit_probability(dim, eps, self._log_growth(horizon)) <= delta
@@ -85,6 +75,28 @@ class Rule:
 
     def _log_mass(self, horizon: int) -> float:
         return math.log(self.c_x) + math.log(horizon) - 2 * math.log(self.x0)
+
+
+def chosen_method(method: str | None, distribution: str, n_features: int | None) -> str:
+    """The rule that a user's `method` stands for, on this kind of stream."""
+    if method is None:
+        method = "sharp" if distribution == "gaussian" or n_features is not None else "theorem"
+    if checks.choice("method", method, METHODS) != "theorem":
+        return chosen_band(method, n_features)
+    if n_features is not None and distribution != "balanced":
+        raise ValueError(
+            f"method='theorem' covers one direction, not all of n_features={n_features}; "
+            "leave method out for the volume rule, or n_features for one direction that is fixed in advance"
+        )
+    if distribution == "gaussian":
+        raise ValueError("method='theorem' does not cover distribution='gaussian'; leave method out")
+    return method
+
+
+def chosen_band(method: str | None, n_features: int | None) -> str:
+    """The same for a band with no horizon. Only the volume rule covers every direction."""
+    method = "sharp" if method is None else checks.choice("method", method, BANDS)
+    return method if n_features is None else "volume"
 
 
 def least_balanced_dim(n_features: int | None) -> int:
@@ -139,7 +151,7 @@ def required_dim(
     c0: float = 1.0,
     distribution: str = "sphere",
     n_features: int | None = None,
-    method: str = "theorem",
+    method: str | None = None,
 ) -> int:
     """The dimension M at which the good event holds at every step, with probability at least `1 − delta`.
 
@@ -156,8 +168,9 @@ def required_dim(
         distribution: "sphere", "coin" or "gaussian". Or "balanced", which needs only `n_features + 1`, or 2,
             whatever the other arguments.
         n_features: For a vector stream, its d. The guarantee then covers every direction.
-        method: "theorem" for Theorem 6 as published, or one of this project's rules, which also cover Gaussian
-            vectors and `n_features`. "sharp" is usually the smaller for a scalar stream, and "volume" for vectors.
+        method: The rule. A scalar stream takes "theorem" by default, which is Theorem 6 as published; this project's
+            "sharp" asks for a quarter of that or less, and is the default for Gaussian vectors, which the theorem
+            does not cover. A vector stream takes this project's "volume", and "sharp" means the same there.
 
     Returns:
         The least M that the rule covers.
@@ -170,9 +183,9 @@ def required_dim(
     951
     >>> required_dim(0.5, 0.05, 1000, method="sharp")
     161
-    >>> required_dim(0.5, 0.05, 1000, method="sharp", distribution="gaussian")
+    >>> required_dim(0.5, 0.05, 1000, distribution="gaussian")
     98
-    >>> required_dim(0.5, 0.05, 1000, method="volume", n_features=10)
+    >>> required_dim(0.5, 0.05, 1000, n_features=10)
     944
     """
     rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
@@ -190,17 +203,16 @@ def anytime_eps(
 ) -> float:
     """The band that holds for ever, with probability at least `1 − delta`.
 
-    It needs no horizon and no bound on `x_t`, and widens very slowly. Choose between `growth` and `log_det` before
-    the run.
+    It needs no horizon and no bound on `x_t`, and widens slowly.
 
     Args:
         dim: M.
         delta: The chance of ever leaving the band, between 0 and 1.
         growth: `S_t / x0²`, or with `n_features`, `1 + Σ‖x_t‖² / x0²`.
         c0: As for `required_dim`.
-        n_features: For a vector stream, its d. The band then covers every direction.
-        log_det: `log det(S_t / x0²)`, in place of `growth`, for the volume rule's band. For vectors that is far
-            narrower.
+        n_features: For a vector stream, its d. The band is then the volume rule's, and covers every direction.
+        log_det: `log det(S_t / x0²)`, in place of `growth`, which stands for the largest that it allows. For a
+            scalar stream it gives the volume rule's band in place of the sharp one: choose before the run.
 
     Returns:
         Half the band's width at that point of the run. It is infinite if `dim < n_features`.
@@ -220,4 +232,7 @@ def anytime_eps(
     d = None if n_features is None else checks.integer("n_features", n_features, 1, 10**12)
     if growth is None:
         return volume.volume_eps(dim, delta, checks.real("log_det", log_det, 0, 1e100), d or 1, c0)
-    return formulas.epoch_eps(dim, delta, formulas.epoch_of(checks.real("growth", growth, 1.0)), d, c0)
+    growth = checks.real("growth", growth, 1.0)
+    if d is None:
+        return formulas.epoch_eps(dim, delta, formulas.epoch_of(growth), c0)
+    return volume.volume_eps(dim, delta, volume.log_det_at(growth, d), d, c0)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from seqproj._dimension.formulas import solve_for_eps
+
 
 def h(r: float, d: int) -> float:
     """A lower bound on `log(Ψ(E)/Ψ(0))` where `E` leaves the band. From `r = d/2` on, its slope is at least ½."""
@@ -19,6 +21,11 @@ def h(r: float, d: int) -> float:
 def largest_log_det(log_mass: float, d: int) -> float:
     """The most that `L` can be, where `log_mass` is the logarithm of `Σ‖x‖²/x0²`."""
     return d * float(np.logaddexp(0, log_mass - math.log(d)))
+
+
+def log_det_at(growth: float, d: int) -> float:
+    """The same, where `growth` is `1 + Σ‖x‖²/x0²`."""
+    return d * math.log1p((growth - 1) / d)
 
 
 def volume_dim(eps: float, delta: float, log_det: float, d: int, c0: float = 1.0) -> float:
@@ -54,8 +61,7 @@ def _evidence(r: float, dim: int, log_det: float, d: int, c0: float) -> float:
 
 
 def _eps_at(r: float, dim: int, c0: float) -> float:
-    a = 4 * c0 * r / dim
-    return (a + math.sqrt(a) * math.sqrt(a + 4)) / 2
+    return solve_for_eps(4 * c0 * r / dim)
 
 
 def _surprise(delta: float) -> float:

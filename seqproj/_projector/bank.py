@@ -69,7 +69,7 @@ class ProjectorBank(Saveable):
         c_x: float = 1.0,
         c0: float = 1.0,
         distribution: str = "sphere",
-        method: str = "theorem",
+        method: str | None = None,
         seed: Seed = None,
     ) -> Self:
         """A bank in which all streams stay in their band at once, with probability at least `1 − delta`.
@@ -91,7 +91,8 @@ class ProjectorBank(Saveable):
         guarantee = Guarantee.checked(share, horizon, c_x, c0, method)
         dim = guarantee.dim(eps, x0, distribution, None)
         bank = cls(n_streams, dim, eps=eps, x0=x0, distribution=distribution, seed=seed)
-        bank._streams.guarantee = None if bank._streams.settings.balanced else guarantee
+        settings = bank._streams.settings
+        bank._streams.guarantee = None if settings.balanced else guarantee.on(settings)
         return bank
 
     @exclusive

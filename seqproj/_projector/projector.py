@@ -7,7 +7,7 @@ from typing import Any, NoReturn, Self, TypeAlias
 import numpy as np
 
 from seqproj._dimension.formulas import epoch_eps
-from seqproj._dimension.rules import BANDS
+from seqproj._dimension.rules import chosen_method
 from seqproj._kernels.events import AT_EDGE, SLACK
 from seqproj._projector.report import Report, report_of
 from seqproj._projector.scalar import ScalarStream
@@ -110,7 +110,7 @@ class SequentialProjector(Learner):
         c0: float = 1.0,
         distribution: str = "sphere",
         n_features: int | None = None,
-        method: str = "theorem",
+        method: str | None = None,
         z0: ArrayLike | None = None,
         on_violation: OnViolation = "record",
         seed: Seed = None,
@@ -132,6 +132,7 @@ class SequentialProjector(Learner):
         guarantee = Guarantee.checked(delta, horizon, c_x, c0, method)
         dim = guarantee.dim(eps, x0, distribution, n_features)
         if z0 is not None:
+            method = chosen_method(method, distribution, n_features)
             error = _start_error(_checked_start(z0, Settings.checked(dim, eps, x0, n_features, distribution)))
             allowed = max(eps / 2 * SLACK if method == "theorem" else 0.0, SLACK - 1)
             if error > allowed:
@@ -291,14 +292,14 @@ class SequentialProjector(Learner):
         return self._stream.guaranteed
 
     @exclusive
-    def anytime_eps(self, delta: float, method: str = "sharp") -> float:
+    def anytime_eps(self, delta: float, method: str | None = None) -> float:
         """The band that this `dim` can promise now, as one of a sequence that holds for ever.
 
         For vectors it covers every direction. Choose `delta` and `method` before looking at the run.
 
         Args:
             delta: The promise fails with at most this probability.
-            method: "sharp", or "volume", which is far narrower for vectors.
+            method: For a scalar stream "sharp", the default, or "volume". A vector stream always takes the volume rule.
 
         Returns:
             Half the band's width. It is 0 for balanced vectors. It is infinite where nothing can be promised: after a
@@ -307,7 +308,7 @@ class SequentialProjector(Learner):
         Raises:
             ValueError: If `delta` is not between 0 and 1, or `method` is unknown.
         """
-        return self._stream.band(checks.fraction("delta", delta), checks.choice("method", method, BANDS), self._model)
+        return self._stream.band(checks.fraction("delta", delta), method, self._model)
 
     @exclusive
     def metrics(self, delta: float = DEFAULT_DELTA) -> dict[str, float]:
@@ -317,8 +318,8 @@ class SequentialProjector(Learner):
             delta: The chance of ever leaving `band`.
 
         Returns:
-            `band` is `anytime_eps(delta)`, by "volume" for vectors and "sharp" otherwise, and `inside` says whether
-            `distortion` is within it. `t`, `eps`, `good`, `tau` (−1 for none) and `guaranteed` are the projector's own.
+            `band` is `anytime_eps(delta)`, and `inside` says whether `distortion` is within it.
+            `t`, `eps`, `good`, `tau` (−1 for none) and `guaranteed` are the projector's own.
 
         Raises:
             ValueError: If `delta` is not between 0 and 1.
@@ -348,7 +349,7 @@ class SequentialProjector(Learner):
                 "take trace = projector.record() before the run, and ask trace.stayed_inside(delta)"
             )
         peaks = enumerate(np.trim_zeros(self._stream.peaks, "b"))
-        return all(peak <= epoch_eps(self.dim, delta, epoch, None) * SLACK for epoch, peak in peaks)
+        return all(peak <= epoch_eps(self.dim, delta, epoch) * SLACK for epoch, peak in peaks)
 
     @exclusive
     def report(self) -> Report:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 
 from seqproj._dimension import formulas
 from seqproj._dimension.rules import least_balanced_dim
-from seqproj._dimension.volume import volume_dim
+from seqproj._dimension.volume import log_det_at, volume_dim
 from seqproj._projector.scalar import ScalarStream
 from seqproj._projector.settings import DEFAULT_DELTA, explain
 from seqproj._projector.stream import ALL_MODELS
@@ -29,7 +29,8 @@ class Report:
         guaranteed: Whether `dim` came from a rule whose assumptions still hold.
         broken: The first assumption that was broken, in words, or None.
         delta: The guarantee's δ, or 0.05. `bound` and `sufficient_dim` are for this δ.
-        sufficient_dim: The M at which the closed-form sharp rule, with c0 = 1, would cover this ε and this growth.
+        sufficient_dim: The M that would cover this ε and this growth, with c0 = 1: by the volume rule for vectors,
+            and otherwise by the closed-form sharp rule.
         merges: The number of shards merged.
         unchecked_steps: Steps inside merged shards, at which the combined state was never checked.
         stopped_distortion: The distortion at τ; before τ, the current one.
@@ -98,7 +99,7 @@ def report_of(stream: ScalarStream | VectorStream, model: int = ALL_MODELS) -> R
     """The report on a stream as it is now, or on one of its models."""
     settings, guarantee = stream.settings, stream.guarantee
     delta = guarantee.delta if guarantee else DEFAULT_DELTA
-    distortion, log_growth = stream.distortion(None, model), math.log(stream.growth(model))
+    distortion, growth = stream.distortion(None, model), stream.growth(model)
     stopped_S: float | Floats
     variance = bound = None
     if isinstance(stream, ScalarStream):
@@ -106,11 +107,11 @@ def report_of(stream: ScalarStream | VectorStream, model: int = ALL_MODELS) -> R
         k = 2 * (guarantee.c0 if guarantee else 1.0) * (1 + settings.eps) / settings.dim
         if not settings.balanced:
             variance, bound = _self_normalised(k, pairs, stopped_S, settings.x0**2, delta)
-        needed = formulas.sharp_dim(settings.eps, delta, log_growth)
+        needed = formulas.sharp_dim(settings.eps, delta, math.log(growth))
     else:
         table = stream.stopped or stream.sums[max(model, 0)]
         stopped_sum, stopped_S = table.sum, table.S
-        needed = formulas.net_dim(settings.eps, delta / len(stream.sums), log_growth, stream.d)
+        needed = volume_dim(settings.eps, delta / len(stream.sums), log_det_at(growth, stream.d), stream.d)
     own_unit_vectors = settings.distribution != "gaussian" and not {"z", "forget"} & set(stream.broken)
     return Report(
         t=stream.history.t,
@@ -120,7 +121,7 @@ def report_of(stream: ScalarStream | VectorStream, model: int = ALL_MODELS) -> R
         distortion=distortion,
         good=abs(distortion) <= settings.edge,
         tau=stream.tau,
-        growth=stream.growth(model),
+        growth=growth,
         guaranteed=stream.guaranteed,
         broken=_first_broken(stream),
         delta=delta,
@@ -151,7 +152,7 @@ def _promise(stream: ScalarStream | VectorStream, delta: float, sharp: float) ->
         )
     share = delta / len(stream.sums) if isinstance(stream, VectorStream) else delta
     by_volume = volume_dim(settings.eps, share, stream.log_det(), settings.n_features or 1)
-    needed, method = min((sharp, "sharp"), (by_volume, "volume"))
+    needed, method = (by_volume, "volume") if settings.n_features or by_volume < sharp else (sharp, "sharp")
     dim, terms = _whole(needed), f"by method={method!r}, for δ = {delta:g} and the data so far"
     if settings.dim >= needed:
         return f"No guarantee was set up for this run, though dim={dim} suffices {terms}. {least}"

@@ -1,8 +1,8 @@
 """What a stream is built from, and what can be promised about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from seqproj._dimension.rules import DISTRIBUTIONS, Rule, checked_horizon, least_balanced_dim
+from seqproj._dimension.rules import DISTRIBUTIONS, Rule, checked_horizon, chosen_method, least_balanced_dim
 from seqproj._kernels.events import ROUNDING, SLACK
 from seqproj._support import checks
 from seqproj._support.limits import LARGEST_SUM
@@ -73,15 +73,19 @@ class Guarantee:
     horizon: int
     c_x: float
     c0: float
-    method: str
+    method: str | None  # None is the default for the stream, until `on` names it
 
     @classmethod
-    def checked(cls, delta: float, horizon: int, c_x: float, c0: float, method: str) -> "Guarantee":
+    def checked(cls, delta: float, horizon: int, c_x: float, c0: float, method: str | None) -> "Guarantee":
         """The guarantee for a user's arguments."""
         if checks.positive("c0", c0) < 1:
             raise ValueError(f"c0 must be at least 1, which is what the built-in vectors have, got {c0}")
         delta, c_x = checks.fraction("delta", delta), checks.positive("c_x", c_x)
         return cls(delta, checked_horizon(horizon), c_x, float(c0), method)
+
+    def on(self, settings: Settings) -> "Guarantee":
+        """With the rule that its method stands for on this stream, so that a file depends on no default."""
+        return replace(self, method=chosen_method(self.method, settings.distribution, settings.n_features))
 
     def dim(self, eps: float, x0: float, distribution: str, n_features: int | None, shares: int = 1) -> int:
         """The dimension that it needs, where so many streams or models share δ."""
@@ -93,10 +97,15 @@ class Guarantee:
         """The most that `Σ x²` may be. The proofs use `c_x` in no other way."""
         return self.c_x * self.horizon * SLACK
 
-    def covers_rounding(self, settings: Settings, shares: int = 1) -> bool:
-        """Whether the rule covers this M even if every row passes `c_x` by rounding. If so, it needs no budget."""
-        rule = Rule(settings.x0, self.c_x * ROUNDING, self.c0, settings.distribution, settings.n_features, self.method)
+    def covers(self, settings: Settings, shares: int = 1, rounding: float = 1.0) -> bool:
+        """Whether the rule covers this M, for rows up to `rounding · c_x`."""
+        method = chosen_method(self.method, settings.distribution, settings.n_features)
+        rule = Rule(settings.x0, self.c_x * rounding, self.c0, settings.distribution, settings.n_features, method)
         return shares > 0 and rule.covers(settings.dim, settings.eps, self.delta / shares, self.horizon)
+
+    def covers_rounding(self, settings: Settings, shares: int = 1) -> bool:
+        """Whether it does even if every row passes `c_x` by rounding. If so, it needs no budget."""
+        return self.covers(settings, shares, ROUNDING)
 
     def excess(self, step: int, square: float | None) -> str:
         """In words: one step's `square`, or with None that roundings have added up."""

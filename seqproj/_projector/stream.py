@@ -9,6 +9,7 @@ from dataclasses import asdict
 import numpy as np
 
 from seqproj._dimension.formulas import epoch_eps, epoch_of
+from seqproj._dimension.rules import chosen_band
 from seqproj._dimension.volume import volume_eps
 from seqproj._kernels.events import AT_EDGE, OVER_BUDGET, SLACK, TOO_LARGE, TOO_LATE, WATCH
 from seqproj._projector.metrics import metrics_of
@@ -75,17 +76,18 @@ class Stream(ABC):
     def distortion(self, direction: Floats | None = None, model: int = ALL_MODELS) -> float:
         """`‖sum‖²/S − 1` along `direction`, or where it is worst."""
 
-    def band(self, delta: float, method: str, model: int = ALL_MODELS) -> float:
+    def band(self, delta: float, method: str | None, model: int = ALL_MODELS) -> float:
         """The band that holds for ever with probability `1 − delta`, for one model or for all at once."""
         dim, d, shares = self.settings.dim, self.settings.n_features, self.shares if model == ALL_MODELS else 1
+        method = chosen_band(method, d)
         if self.sure or not (self.covered and shares):
             return 0.0 if self.sure else math.inf
         if method == "volume":
             return volume_eps(dim, delta / shares, self.log_det(model), d or 1)
-        return epoch_eps(dim, delta / shares, epoch_of(self.growth(model)), d)
+        return epoch_eps(dim, delta / shares, epoch_of(self.growth(model)))
 
     def metrics(self, delta: float, model: int = ALL_MODELS) -> dict[str, float]:
-        band = self.band(checks.fraction("delta", delta), "volume" if self.settings.n_features else "sharp", model)
+        band = self.band(checks.fraction("delta", delta), None, model)
         distortion = self.distortion(None, model)
         return metrics_of(self.history.t, distortion, band, self.settings.eps, self.tau, self.guaranteed)
 
@@ -95,7 +97,7 @@ class Stream(ABC):
 
     def watch(self, guarantee: Guarantee) -> None:
         """From now on, have the kernels report a step that breaks the guarantee's assumptions, if it has any."""
-        self.guarantee = None if self.settings.balanced else guarantee
+        self.guarantee = None if self.settings.balanced else guarantee.on(self.settings)
         self._set_limits()
 
     def _set_limits(self) -> None:
@@ -225,7 +227,12 @@ class Stream(ABC):
         self.broken = [checks.choice("broken", name, ASSUMPTIONS) for name in state["broken"]]
         self.exact_start = bool(state["exact_start"])
         self.unchecked_steps = checks.integer("unchecked_steps", state["unchecked_steps"], 0, t)
-        self.guarantee = state["guarantee"] and Guarantee.checked(**state["guarantee"])
+        if state["guarantee"]:
+            saved = Guarantee.checked(**state["guarantee"])
+            terms = saved.on(self.settings)
+            # Up to format 3, "sharp" was another rule for vectors. Such a file keeps what the volume rule proves.
+            if terms == saved or self.broken or terms.covers(self.settings, state.get("shares", 1)):
+                self.guarantee = terms
         self._set_limits()
         self.z[:] = finite("z", state["z"], self.z.shape)
         restore_generator(state, "z_generator", self.rng)

@@ -85,7 +85,7 @@ class ScalarStreams:
     def metrics(self, delta: float) -> dict[str, float]:
         share, arrays, settings = checks.fraction("delta", delta) / len(self.arrays.S), self.arrays, self.settings
         epoch = epoch_of(float(arrays.S.max()) / settings.x0**2)
-        band = 0.0 if settings.balanced else epoch_eps(settings.dim, share, epoch, None)
+        band = 0.0 if settings.balanced else epoch_eps(settings.dim, share, epoch)
         distortion, tau = self.distortion, int(arrays.tau[arrays.tau >= 0].min()) if self.n_failed else None
         worst = float(distortion[np.abs(distortion).argmax()])
         return metrics_of(int(arrays.steps.sum()), worst, band, settings.eps, tau, self.guaranteed)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seqproj._dimension.formulas import epoch_eps
-from seqproj._dimension.rules import BANDS
+from seqproj._dimension.rules import chosen_band
 from seqproj._dimension.volume import refuting_delta, volume_eps
 from seqproj._kernels.events import SLACK
 from seqproj._projector.settings import Settings
@@ -31,7 +31,8 @@ class Trace:
     Steps are grouped into buckets, which double in width as the run grows. Each bucket keeps its lowest
     and its highest point, so no extreme is lost; the first step, the last and τ are kept too.
 
-    The `method` of a moving band is that of `SequentialProjector.anytime_eps`.
+    The `method` of a moving band is that of `SequentialProjector.anytime_eps`. One direction that was fixed before
+    the first step counts as a scalar stream.
     """
 
     def __init__(self, settings: Settings, worst: bool, start: int, max_points: int) -> None:
@@ -97,12 +98,12 @@ class Trace:
         outside = self.t[np.abs(self.distortion) > self._settings.edge]
         return int(outside[0]) if outside.size else None
 
-    def band(self, delta: float, method: str = "sharp") -> Floats:
+    def band(self, delta: float, method: str | None = None) -> Floats:
         """The moving band.
 
         Args:
             delta: The chance of ever leaving it.
-            method: "sharp" or "volume".
+            method: For a scalar stream "sharp", the default, or "volume". Vectors always take the volume rule.
 
         Returns:
             Half its width at each step in `t`. It is infinite where nothing was promised.
@@ -112,34 +113,34 @@ class Trace:
         """
         delta, points = checks.fraction("delta", delta), self._points()
         dim, d = self._settings.dim, self._n_features
-        if checks.choice("method", method, BANDS) == "volume":
+        if chosen_band(method, d) == "volume":
             band = [volume_eps(dim, delta, log_det, d or 1) for log_det in points[:, _LOG_DET].tolist()]
         else:
-            band = [epoch_eps(dim, delta, epoch, d) for epoch in _epochs(points).tolist()]
+            band = [epoch_eps(dim, delta, epoch) for epoch in _epochs(points).tolist()]
         promised = points[:, _COVERED].astype(bool) & self._has_band
         return np.where(promised, 0.0 if self._settings.balanced else band, math.inf)
 
-    def stayed_inside(self, delta: float, method: str = "sharp") -> bool:
+    def stayed_inside(self, delta: float, method: str | None = None) -> bool:
         """Check the run against the moving band. The arguments and the errors are those of `band`.
 
         Returns:
             Whether every recorded step, kept or not, was inside. It is False if `dim < n_features`, where there is no
             such band.
         """
-        delta, method, _ = checks.fraction("delta", delta), checks.choice("method", method, BANDS), self._points()
+        delta, method, _ = checks.fraction("delta", delta), chosen_band(method, self._n_features), self._points()
         if self._settings.balanced:
             return max(self._peaks.values()) <= SLACK - 1
         if method == "volume":
             return self._has_band and delta <= self._refuting_delta
         dim, peaks = self._settings.dim, self._peaks.items()
-        return self._has_band and all(peak <= epoch_eps(dim, delta, j, self._n_features) * SLACK for j, peak in peaks)
+        return self._has_band and all(peak <= epoch_eps(dim, delta, j) * SLACK for j, peak in peaks)
 
     @property
     def _has_band(self) -> bool:
         return self._settings.dim >= (self._settings.n_features or 1)
 
     def plot(
-        self, ax: "Axes | None" = None, *, delta: float | None = None, method: str = "sharp", **line: Any
+        self, ax: "Axes | None" = None, *, delta: float | None = None, method: str | None = None, **line: Any
     ) -> "Axes":
         """Draw the distortion in its band, with a cross at τ.
 

@@ -50,14 +50,12 @@ def test_every_flag_reaches_the_rule(dim):
 
 
 @pytest.mark.parametrize("flag", ["--features", "--n-features"])
-def test_features_add_the_rule_for_every_direction(dim, flag):
+def test_with_features_the_volume_rule_is_the_default(dim, flag):
     answer = dim(f"{flag} 10 --json")
-    assert dims(answer) == {"theorem": 951, "sharp": 161, "gaussian": 98, "every_direction": 2436} | {
-        "volume": 944,
-        "balanced": 11,
-    }
+    assert dims(answer) == {"theorem": 951, "sharp": 161, "gaussian": 98, "volume": 944, "balanced": 11}
+    assert "The default for this stream is M = 944 (volume)" in dim(f"{flag} 10")
     assert answer["rules"]["sharp"]["covers"].startswith("one direction")
-    assert answer["rules"]["every_direction"]["bytes"] > 8 * 10 * 2436
+    assert answer["rules"]["volume"]["bytes"] > 8 * 10 * 944
 
 
 def test_no_rule_covers_fewer_dimensions_than_features(dim):
@@ -92,7 +90,7 @@ def test_it_compiles_nothing_and_loads_no_table_or_plot_library(tmp_path):
     code = "import sys; from seqproj.scripts._cli import main; main(['dim', '--features', '5']); print(*sys.modules)"
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     words = subprocess.check_output([sys.executable, "-c", code], text=True, env=empty_cache).split()
-    assert "1317" in words
+    assert "560" in words
     assert not {"pandas", "sklearn", "matplotlib", "gymnasium", "joblib", "scipy.stats"} & set(words)
     assert not list(tmp_path.rglob("*.nbc"))
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
-from seqproj import SequentialProjector, anytime_eps, required_dim
+from seqproj import SequentialProjector, anytime_eps
 from tests.oracle import most_failures
 
 
@@ -29,9 +29,12 @@ def test_the_band_widens_with_growth_and_certainty_and_narrows_with_dim(dim, del
     assert eps < anytime_eps(dim, delta, 2 * growth, n_features=d) < math.inf
 
 
-def test_in_every_direction_an_epochs_band_is_what_the_net_rule_allows():
-    eps = anytime_eps(3000, 0.05, growth=600, n_features=5)  # epoch 9, which ends at 1024
-    assert required_dim(eps * (1 + 1e-9), 0.05 / 110, 1023, n_features=5, method="sharp") == 3000
+def test_for_vectors_a_growth_stands_for_the_most_volume_that_it_allows():
+    even, narrow = (SequentialProjector(1024, n_features=10, seed=0) for _ in range(2))
+    even.extend(np.tile(np.eye(10), (100, 1)))
+    narrow.extend(np.eye(10)[[0] * 1000])
+    by_growth = anytime_eps(1024, 0.05, growth=1001, n_features=10)
+    assert narrow.anytime_eps(0.05) < by_growth == pytest.approx(even.anytime_eps(0.05))
 
 
 def test_stayed_inside_agrees_with_a_check_at_every_step_for_any_delta():
@@ -67,7 +70,7 @@ def test_a_projector_promises_the_band_of_its_growth_and_nothing_once_uncovered(
     scalar.extend([2.0] * 999)
     vector.extend([[0.0, 2.0]] * 999)
     assert scalar.anytime_eps(0.05) == anytime_eps(256, 0.05, 1000)
-    assert vector.anytime_eps(0.05) == anytime_eps(256, 0.05, 1000, n_features=2)
+    assert vector.anytime_eps(0.05) == pytest.approx(anytime_eps(256, 0.05, n_features=2, log_det=math.log(1000)))
     scalar.update(1.0, scalar.last_z)
     vector.forget(0.9)
     uncovered = [scalar, vector, SequentialProjector(2, z0=[1.1, 0]), SequentialProjector(2, n_features=3)]

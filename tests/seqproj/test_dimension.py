@@ -18,6 +18,7 @@ def test_each_rule_gives_its_reference_value(eps, delta, horizon, theorem, sharp
     assert required_dim(eps, delta, horizon) == theorem
     assert required_dim(eps, delta, horizon, method="sharp") == sharp
     assert required_dim(eps, delta, horizon, method="sharp", distribution="gaussian") == gaussian
+    assert required_dim(eps, delta, horizon, distribution="gaussian") == gaussian
 
 
 def test_the_theorem_uses_every_constant():
@@ -25,9 +26,9 @@ def test_the_theorem_uses_every_constant():
 
 
 @pytest.mark.parametrize("case", [{"distribution": "gaussian"}, {"n_features": 3}])
-def test_the_theorem_refuses_what_it_does_not_cover_and_names_the_rule_that_does(case):
-    with pytest.raises(ValueError, match="use method='sharp'"):
-        required_dim(0.5, 0.05, 10, **case)
+def test_the_theorem_refuses_what_it_does_not_cover_and_says_what_to_do(case):
+    with pytest.raises(ValueError, match="leave method out"):
+        required_dim(0.5, 0.05, 10, method="theorem", **case)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 from seqproj import SequentialProjector, best_eps, least_delta, longest_horizon, required_dim
 
 GAUSSIAN = {"method": "sharp", "distribution": "gaussian"}
-RULES = {"theorem": {}, "sharp": {"method": "sharp"}, "gaussian": GAUSSIAN, "net": {"method": "sharp", "n_features": 7}}
+RULES = {"theorem": {}, "sharp": {"method": "sharp"}, "gaussian": GAUSSIAN, "volume": {"n_features": 7}}
 every_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 
 
@@ -20,12 +20,6 @@ def fractions(least):
 
 
 horizons = st.integers(1, 10**4) | st.integers(0, 100).map(lambda n: 10**n)
-
-
-@pytest.mark.parametrize(("d", "dim"), [(5, 1317), (10, 2436), (50, 11339)])
-def test_the_rule_for_every_direction_gives_its_reference_value(d, dim):
-    assert required_dim(0.5, 0.05, 1000, n_features=d, method="sharp") == dim
-    assert required_dim(0.5, 0.05, 1000, n_features=d, **GAUSSIAN) == dim
 
 
 @given(eps=st.floats(0.01, 0.99), delta=fractions(1e-30), horizon=horizons, c0=st.floats(1, 5))

@@ -24,39 +24,75 @@ def volume(eps, delta, horizon, d, **options):
 
 
 @pytest.mark.parametrize(
-    ("eps", "delta", "horizon", "d", "net", "expected"),
+    ("eps", "delta", "horizon", "d", "expected"),
     [
-        (0.5, 0.05, 10**3, None, 161, 204),
-        (0.5, 0.05, 10**3, 2, 639, 301),
-        (0.5, 0.05, 10**3, 5, 1317, 560),
-        (0.5, 0.05, 10**3, 10, 2436, 944),
-        (0.5, 0.05, 10**3, 50, 11339, 3348),
-        (0.5, 0.05, 10**3, 200, 44662, 9760),
-        (0.5, 0.05, 10**6, 10, 3364, 1811),
-        (0.25, 0.05, 10**4, 5, 4956, 2349),
-        (0.1, 0.01, 10**6, 5, 33870, 18896),
+        (0.5, 0.05, 10**3, None, 204),
+        (0.5, 0.05, 10**3, 2, 301),
+        (0.5, 0.05, 10**3, 5, 560),
+        (0.5, 0.05, 10**3, 10, 944),
+        (0.5, 0.05, 10**3, 50, 3348),
+        (0.5, 0.05, 10**3, 200, 9760),
+        (0.5, 0.05, 10**6, 10, 1811),
+        (0.25, 0.05, 10**4, 5, 2349),
+        (0.1, 0.01, 10**6, 5, 18896),
     ],
 )
-def test_the_reference_dimensions(eps, delta, horizon, d, net, expected):
-    assert required_dim(eps, delta, horizon, n_features=d, method="sharp") == net
+def test_the_reference_dimensions(eps, delta, horizon, d, expected):
     assert volume(eps, delta, horizon, d) == volume(eps, delta, horizon, d, distribution="gaussian") == expected
 
 
 @pytest.mark.parametrize(
-    ("xs", "log_det", "net", "expected"),
+    ("xs", "log_det", "expected"),
     [
-        (np.zeros((0, 10)), 0, 0.637, 0.2665),
-        (np.eye(10)[[0] * 1000], math.log(1001), 0.883, 0.3075),
-        (np.tile(np.eye(10), (100, 1)), 10 * math.log(101), 0.883, 0.4838),
+        (np.zeros((0, 10)), 0, 0.2665),
+        (np.eye(10)[[0] * 1000], math.log(1001), 0.3075),
+        (np.tile(np.eye(10), (100, 1)), 10 * math.log(101), 0.4838),
     ],
 )
-def test_the_reference_bands(xs, log_det, net, expected):
+def test_the_reference_bands(xs, log_det, expected):
     projector = SequentialProjector(1024, n_features=10, x0=3.0, seed=0)
     projector.extend(3 * xs)
     assert projector.log_det == pytest.approx(log_det)
-    assert round(projector.anytime_eps(0.05), 3) == net
-    assert round(projector.anytime_eps(0.05, method="volume"), 4) == expected
+    assert round(projector.anytime_eps(0.05), 4) == expected
     assert round(anytime_eps(1024, 0.05, n_features=10, log_det=log_det), 4) == expected
+
+
+@pytest.mark.parametrize("method", [{}, {"method": None}, {"method": "sharp"}, {"method": "volume"}], ids=str)
+def test_a_vector_stream_takes_the_volume_rule_in_every_function(method):
+    options, named = {"n_features": 10, **method}, {"n_features": 10, "method": "volume"}
+    projector = SequentialProjector.for_guarantee(0.5, 0.05, 1000, seed=0, **options)
+    assert projector.dim == required_dim(0.5, 0.05, 1000, **options) == 944
+    assert seqproj.best_eps(944, 0.05, 1000, **options) == seqproj.best_eps(944, 0.05, 1000, **named)
+    assert seqproj.least_delta(944, 0.5, 1000, **options) == seqproj.least_delta(944, 0.5, 1000, **named)
+    assert seqproj.longest_horizon(944, 0.5, 0.05, **options) == seqproj.longest_horizon(944, 0.5, 0.05, **named)
+    trace = projector.record()
+    projector.extend(np.eye(10))
+    band = pytest.approx(anytime_eps(944, 0.05, n_features=10, log_det=10 * math.log(2)))
+    assert [projector.anytime_eps(0.05, **method), trace.band(0.05, **method)[-1]] == [band, band]
+    assert trace.stayed_inside(0.05, **method)
+
+
+@pytest.mark.parametrize("method", [None, "sharp"])
+def test_the_volume_rule_needs_an_exact_start_and_pays_for_c0(method):
+    options = {"n_features": 2, "method": method}
+    start = np.eye(2, 301)
+    assert SequentialProjector.for_guarantee(0.5, 0.05, 1000, z0=start, **options).guaranteed
+    with pytest.raises(ValueError, match=r"z0 must have norm 1 .* for method='volume'"):
+        SequentialProjector.for_guarantee(0.5, 0.05, 1000, z0=1.01 * start, **options)
+    with pytest.raises(ValueError, match="c0 must be at least 1"):
+        SequentialProjector.for_guarantee(0.5, 0.05, 1000, c0=0.9, **options)
+    assert SequentialProjector.for_guarantee(0.5, 0.05, 1000, c0=2, **options).dim in (601, 602)
+
+
+@pytest.mark.parametrize(("dim", "guaranteed"), [(639, True), (301, True), (300, False)])
+def test_a_file_that_names_the_sharp_rule_for_vectors_claims_what_the_volume_rule_proves(dim, guaranteed):
+    terms = {"delta": 0.05, "horizon": 1000, "c_x": 1.0, "c0": 1.0, "method": "sharp"}
+    state = SequentialProjector(dim, n_features=2, seed=0)._state() | {"guarantee": terms}
+    projector = SequentialProjector._from_state(state)
+    assert (projector.guaranteed, "Guaranteed" in str(projector.report())) == (guaranteed, guaranteed)
+    if guaranteed:
+        with pytest.warns(GuaranteeWarning, match="horizon of 1000"):
+            projector.extend(np.zeros((1001, 2)))
 
 
 def log_ratio(r, d):
@@ -202,4 +238,4 @@ def test_an_uncertified_report_names_the_smallest_ways_to_be_covered():
     agent.update(np.tile(np.eye(10), (100, 1)), np.zeros(1000))
     assert "distribution='balanced', at dim=11" in str(agent.report())
     assert "dim=944 would, by method='volume'" in str(agent.report())
-    assert agent.report().sufficient_dim == 2436
+    assert agent.report().sufficient_dim == 944
