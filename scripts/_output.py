@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-UNFINISHED = ".unfinished-"  # how the name begins of each folder of work in progress
+_SCRATCH = ".unfinished-files-"
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -33,14 +33,14 @@ def require_writable(folder: Path, names: Iterable[str]) -> None:
 def staged(folder: Path) -> Iterator[Path]:
     """A scratch folder whose files move into `folder` once the block has ended without an error.
 
-    The command has then finished, so its kept runs are removed, with whatever a killed command left behind.
+    Those that killed commands left behind are then removed too.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=UNFINISHED, dir=folder) as scratch:
+    with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=folder) as scratch:
         yield Path(scratch)
         for path in list(Path(scratch).iterdir()):
             path.replace(folder / path.name)
-    for leftover in list(folder.glob(f"{UNFINISHED}*")):
+    for leftover in list(folder.glob(f"{_SCRATCH}*")):
         shutil.rmtree(leftover, ignore_errors=True)
 
 

@@ -72,7 +72,7 @@ class AuditResult:
 
     @property
     def passed(self) -> bool:
-        """Whether no interval lies above `delta`. That is no proof: another strategy may do better."""
+        """Whether no interval lies above `delta`. Too few runs give that too, which `verdict` tells apart."""
         return not any(outcome.above_delta for outcome in self.outcomes.values())
 
     @property
@@ -80,16 +80,21 @@ class AuditResult:
         """Whether the runs were enough: one interval lies above `delta`, or all lie below it."""
         return not self.passed or all(outcome.interval[1] < self.delta for outcome in self.outcomes.values())
 
+    @property
+    def verdict(self) -> str:
+        """One word: "failed" if an interval lies above `delta`, "passed" if all lie below it, or else "undecided"."""
+        return "failed" if not self.passed else "passed" if self.decided else "undecided"
+
     def as_dict(self) -> dict[str, Any]:
         """The result, ready for JSON.
 
         Returns:
-            The settings, `passed`, `decided` and the outcomes without their `taus`.
+            The settings, `verdict`, `passed`, `decided` and the outcomes without their `taus`.
         """
         values = asdict(self)
         for outcome in values["outcomes"].values():
             del outcome["taus"]
-        return values | {"passed": self.passed, "decided": self.decided}
+        return values | {"verdict": self.verdict, "passed": self.passed, "decided": self.decided}
 
     def __str__(self) -> str:
         features = "" if self.n_features is None else f", d = {self.n_features}"
@@ -100,18 +105,26 @@ class AuditResult:
                 f"Audit of M = {self.dim}: {terms}{features}, {self.distribution} vectors",
                 f"  {'strategy':<{width}}  {'failures':>14}  {'rate':>6}  interval",
                 *(f"  {name:<{width}}  {self._cells(outcome)}" for name, outcome in self.outcomes.items()),
-                self._verdict(),
+                self._conclusion(),
                 f"The Clopper-Pearson intervals hold together with {100 * self.confidence:g}% confidence, "
                 f"so a sound M fails at most {50 * (1 - self.confidence):g}% of audits.",
             ]
         )
 
-    def _verdict(self) -> str:
+    def _conclusion(self) -> str:
         if not self.passed:
             return "Failed: an interval lies above delta."
         if not self.decided:
-            return "Undecided: no interval lies above delta, but some contain it. More runs would narrow them."
+            return f"Undecided: no interval lies above delta, but some contain it. {self._advice()}"
         return "Passed: every interval lies below delta."
+
+    def _advice(self) -> str:
+        """With no failure in `n` runs, an interval ends at the `p` for which `(1 − p)ⁿ` is its tail."""
+        tail = (1 - self.confidence) / len(self.outcomes) / 2
+        least = math.floor(min(math.log(tail) / math.log1p(-self.delta), 1e300)) + 1
+        if all(outcome.runs < least for outcome in self.outcomes.values()):
+            return f"A pass takes at least {least:.12g} runs."
+        return "More runs would narrow them."
 
     def _cells(self, outcome: AuditOutcome) -> str:
         low, high = outcome.interval
@@ -251,8 +264,8 @@ def audit(
         ValueError: If an argument is out of range, or a strategy's x has the wrong shape, is not finite or exceeds
             `c_x`.
 
-    >>> audit(10, eps=0.5, delta=0.05, horizon=100, strategy=lambda projector: 1.0, runs=20, seed=0).passed
-    False
+    >>> audit(10, eps=0.5, delta=0.05, horizon=100, strategy=lambda projector: 1.0, runs=20, seed=0).verdict
+    'failed'
     """
     game = Game.checked(Settings.checked(dim, eps, x0, n_features, distribution), delta, horizon, c_x)
     named = named_strategies(strategy, game.n_features)

@@ -1,4 +1,4 @@
-"""Play adaptive strategies against one M, and exit with 1 if they fail it more often than delta."""
+"""Play adaptive strategies against one M, and exit with 1 if they beat delta, or 4 if the runs cannot tell."""
 
 import argparse
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from seqproj.scripts._sweep import Workers
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--dim", type=whole, metavar="M", help="the M to audit")
-    add("--method", choices=METHODS, help="audit this rule's M (default: sharp)")
+    add("--method", choices=METHODS, help="audit this rule's M (default: that of required_dim)")
 
     Terms.add_flags(parser)
     add, default = parser.add_argument, " (default: %(default)s)"

@@ -19,7 +19,7 @@ def failure_rates(plan: Plan, results: Mapping[int, AuditResult]) -> Figure:
         nudge = 1.015 ** (number - (len(verdict.outcomes) - 1) / 2)  # or the intervals would hide each other
         _draw_rates(axes, [dim * nudge for dim in results], [each.outcomes[name] for each in results.values()], name)
     axes.axhline(terms.delta, color="k", linestyle="--", linewidth=1, label=f"δ = {terms.delta:g}")
-    audited = f"audited M = {plan.dim}: {'passed' if verdict.passed else 'failed'}"
+    audited = f"audited M = {plan.dim}: {verdict.verdict}"
     axes.axvspan(plan.dim / 1.05, plan.dim * 1.05, color="#F0E442", alpha=0.5, linewidth=0, label=audited)
     if beaten := [dim for dim, result in results.items() if not result.passed]:
         label = f"a strategy beats δ at M = {max(beaten)}: no rule can ask for so little"

@@ -17,6 +17,7 @@ from seqproj.scripts._sweep import KeptRuns, Workers, sweep
 
 FILES = ("results.csv", "summary.json", "audit.png")
 COLUMNS = ("dim", "strategy", "run", "failed", "tau")
+EXIT_STATUS = {"passed": 0, "failed": 1, "undecided": 4}  # 2 is a refusal, and 3 a lost cluster
 
 # One run takes a few milliseconds, which is too short to be worth sending to another process.
 _CHUNK = 25
@@ -36,12 +37,14 @@ def games(plan: Plan) -> list[Game]:
 
 
 def run(plan: Plan, games: Sequence[Game], folder: Path, workers: Workers) -> int:
-    results = _play(plan, games, workers, KeptRuns(folder, (plan, workers.versions)))
-    verdict = results[plan.dim]
+    kept = KeptRuns(folder, (plan, workers.versions))
+    results = _play(plan, games, workers, kept)
+    audited = results[plan.dim]
     summary = {
         "settings": _settings(plan),
-        "passed": verdict.passed,
-        "decided": verdict.decided,
+        "verdict": audited.verdict,
+        "passed": audited.passed,
+        "decided": audited.decided,
         "rules": [mark._asdict() for mark in plan.marks()],
         "results": [result.as_dict() for result in results.values()],
     }
@@ -49,10 +52,11 @@ def run(plan: Plan, games: Sequence[Game], folder: Path, workers: Workers) -> in
         _output.write_csv(scratch / "results.csv", COLUMNS, _rows(results))
         _output.write_summary(scratch / "summary.json", summary, workers.versions)
         plot.failure_rates(plan, results).savefig(scratch / "audit.png", dpi=110)
+    kept.clear()
 
     print(f"\nFailures in {plan.runs} runs; only M = {plan.dim} decides the verdict\n{_counts(plan, results)}")
-    print(f"\n{verdict}\n\nPlot and numbers: {folder}")
-    return 0 if verdict.passed else 1
+    print(f"\n{audited}\n\nPlot and numbers: {folder}")
+    return EXIT_STATUS[audited.verdict]
 
 
 def _play(plan: Plan, games: Sequence[Game], workers: Workers, kept: KeptRuns) -> dict[int, AuditResult]:

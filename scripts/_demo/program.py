@@ -77,6 +77,7 @@ def run(experiments: Mapping[str, Experiment[Any]], settings: Settings, folder: 
         )
         for name, plot in plots.items():
             plot.savefig(scratch / f"{name}.png", dpi=110)
+    kept.clear()
 
     print(f"\nPlots and numbers: {folder}")
     return 0

@@ -4,14 +4,14 @@ import base64
 import hashlib
 import json
 import os
+import shutil
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-
-from seqproj.scripts import _output
 
 Key = TypeVar("Key")
 
@@ -24,13 +24,13 @@ class KeptRuns:
     """
 
     def __init__(self, folder: Path, settings: object, records: Iterable[type] = ()) -> None:
-        root = folder / f"{_output.UNFINISHED}runs"
+        root = folder / ".unfinished-runs"
         self._folder = root / _digest(repr(settings).encode())
         self._records = {record.__name__: record for record in records}
         if any(other != self._folder for other in root.glob("*")):
             print(
-                f"{folder} holds unfinished work for other settings, data or versions. "
-                "It is not used, and is removed when this command finishes.",
+                f"{root} holds unfinished work for other settings, data or versions. "
+                "It is not used, and stays for the command that began it.",
                 file=sys.stderr,
             )
 
@@ -55,6 +55,12 @@ class KeptRuns:
             except (OSError, ValueError, TypeError, KeyError):
                 continue  # it is run again
         return found
+
+    def clear(self) -> None:
+        """Remove these runs, once the command's results are written. Those for other settings stay."""
+        shutil.rmtree(self._folder, ignore_errors=True)
+        with suppress(OSError):
+            self._folder.parent.rmdir()
 
     def _path(self, name: str) -> Path:
         return self._folder / _digest(name.encode())

@@ -23,8 +23,8 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def test_the_sharp_dim_passes_with_the_functions_numbers_though_smaller_ones_fail(tmp_path, capsys):
-    assert audit(tmp_path, "--runs 30 --seed 3") == 0
+def test_the_sharp_dim_gets_the_functions_numbers_and_smaller_ones_fail(tmp_path, capsys):
+    assert audit(tmp_path, "--method sharp --runs 30 --seed 3") == 4
     assert str(seqproj.audit(SHARP, 0.5, 0.05, 30, runs=30, seed=3)) in capsys.readouterr().out
     results = summary(tmp_path)["results"]
     assert not results[0]["passed"]
@@ -44,12 +44,12 @@ def test_a_third_of_the_sharp_dim_exits_with_1(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_vector_stream_is_audited_at_the_dim_for_every_direction(tmp_path):
-    assert audit(tmp_path, "--features 3 --distribution coin --quick --runs 2") == 0
+def test_a_vector_stream_is_audited_at_the_volume_rules_dim(tmp_path):
+    assert audit(tmp_path, "--features 3 --distribution coin --quick --runs 2") == 4
     found = summary(tmp_path)
-    dim = seqproj.required_dim(0.5, 0.05, 30, n_features=3, method="sharp")
+    dim = seqproj.required_dim(0.5, 0.05, 30, n_features=3)
     assert found["settings"].items() >= {"dim": dim, "runs": 2, "distribution": "coin"}.items()
-    assert [rule["name"] for rule in found["rules"] if rule["covers"]] == ["every direction", "volume"]
+    assert [rule["name"] for rule in found["rules"] if rule["covers"]] == ["volume"]
     assert "orthogonal_to_worst" in found["results"][0]["outcomes"]
 
 
@@ -63,16 +63,25 @@ def test_a_vector_stream_is_audited_at_the_dim_for_every_direction(tmp_path):
         ("--seed -1", "--seed"),
         ("--confidence 95", "--confidence"),
         ("--dim 50 --method sharp", "not allowed with"),
-        ("--method theorem --features 3", "use --method sharp"),
-        ("--method theorem --distribution gaussian", "use --method sharp"),
+        ("--method theorem --features 3", "leave --method out"),
+        ("--method theorem --distribution gaussian", "leave --method out"),
     ],
 )
 def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, refused, flags, message):
     assert message in refused(audit(tmp_path / "out", flags))
 
 
-@pytest.mark.parametrize(("runs", "verdict"), [(10, "Undecided"), (400, "Passed")])
-def test_too_few_runs_are_called_undecided(runs, verdict):
-    result = seqproj.audit(4 * SHARP, 0.5, 0.05, 30, runs=runs, seed=0)
-    assert (result.passed, result.decided) == (True, verdict == "Passed")
-    assert f"\n{verdict}: " in str(result)
+@pytest.mark.parametrize(
+    ("flags", "verdict", "status"),
+    [("--runs 5", "undecided", 4), ("--runs 20 --delta 0.3", "passed", 0), ("--runs 5 --dim 2", "failed", 1)],
+)
+def test_each_verdict_has_an_exit_status_of_its_own(tmp_path, capsys, flags, verdict, status):
+    assert audit(tmp_path, flags) == status
+    assert summary(tmp_path)["verdict"] == verdict
+    assert f"\n{verdict.title()}: " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("flags", "stream"), [("", {}), ("--distribution gaussian", {"distribution": "gaussian"})])
+def test_the_audited_dim_is_that_of_required_dim(tmp_path, flags, stream):
+    audit(tmp_path, f"--runs 1 {flags}")
+    assert summary(tmp_path)["settings"]["dim"] == seqproj.required_dim(0.5, 0.05, 30, **stream)

@@ -25,6 +25,7 @@ COMMANDS = {
     "audit": "audit --horizon 10 --runs 26",
     "deepsea": "deepsea --agents tabular q-learning --sizes 3 4 --runs 12 --hold 5",
 }
+FINISHED = {"demo": 0, "audit": 4, "deepsea": 0}  # so short an audit is undecided
 HERE = Workers(jobs=1)
 
 
@@ -49,7 +50,7 @@ def command(request):
 def unbroken(command, tmp_path_factory):
     """The files of the command, run in this process with no interruption."""
     folder = tmp_path_factory.mktemp(command)
-    assert run(command, folder, "--jobs", 1) == 0
+    assert run(command, folder, "--jobs", 1) == FINISHED[command]
     return contents(folder)
 
 
@@ -78,7 +79,7 @@ def interrupted(monkeypatch):
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_writes_the_same_files(command, unbroken, cluster, tmp_path):
     with losing_a_worker(cluster, "batch_of", tmp_path):
-        assert run(command, tmp_path / "out", "--scheduler", cluster.scheduler_address) == 0
+        assert run(command, tmp_path / "out", "--scheduler", cluster.scheduler_address) == FINISHED[command]
     assert contents(tmp_path / "out") == unbroken
 
 
@@ -98,7 +99,7 @@ def test_without_a_scheduler_nothing_connects(tmp_path, monkeypatch):
     attempts = []
     monkeypatch.setattr(socket.socket, "connect", lambda _, address: attempts.append(address))
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert run("audit", tmp_path, "--runs", 1, "--jobs", 1) == 0
+    assert run("audit", tmp_path, "--runs", 1, "--jobs", 1) == FINISHED["audit"]
     assert attempts == []
 
 
@@ -277,7 +278,7 @@ def test_the_workers_libraries_are_checked_and_their_versions_recorded(cluster):
 def test_an_interrupted_command_resumes_and_writes_the_same_files(command, unbroken, interrupted, tmp_path, capsys):
     interrupted(45, command, tmp_path, "--jobs", 1)  # the demo is then in the last of its experiments
     assert len(kept_files(tmp_path)) == 45
-    assert run(command, tmp_path, "--jobs", 1) == 0
+    assert run(command, tmp_path, "--jobs", 1) == FINISHED[command]
     lines = [line for line in capsys.readouterr().err.splitlines() if "resuming" in line]
     assert sum(int(line.split("found ")[1].split()[0]) for line in lines) == 45
     assert contents(tmp_path) == unbroken
@@ -306,7 +307,7 @@ main(sys.argv[1:])
 def test_a_killed_command_resumes_on_a_cluster(command, unbroken, cluster, tmp_path, capsys):
     program = [sys.executable, "-c", KILLED_WHILE_KEEPING, *COMMANDS[command].split(), "--out", tmp_path, "--jobs", "1"]
     assert subprocess.run(program, capture_output=True, check=False).returncode == -signal.SIGKILL
-    assert run(command, tmp_path, "--scheduler", cluster.scheduler_address) == 0
+    assert run(command, tmp_path, "--scheduler", cluster.scheduler_address) == FINISHED[command]
     assert "found 5 of" in capsys.readouterr().err
     assert contents(tmp_path) == unbroken
 
@@ -326,10 +327,20 @@ def test_kept_runs_are_used_only_if_nothing_has_changed(interrupted, tmp_path, m
     assert ("resuming" in printed, "It is not used" in printed) == (change == "nothing", change != "nothing")
 
 
-def test_a_finished_command_clears_what_others_left(interrupted, tmp_path):
-    interrupted(1, "audit", tmp_path, "--jobs", 1)
-    (tmp_path / "notes").mkdir()
-    assert run("audit", tmp_path, "--jobs", 1, "--runs", 1) == 0
+def test_a_command_with_other_settings_leaves_the_finished_runs(command, unbroken, interrupted, tmp_path, capsys):
+    interrupted(3, command, tmp_path, "--jobs", 1)
+    kept = kept_files(tmp_path)
+    assert run(command, tmp_path, "--jobs", 1, "--quick", "--runs", 1) == FINISHED[command]
+    assert kept_files(tmp_path) == kept
+    assert run(command, tmp_path, "--jobs", 1) == FINISHED[command]
+    assert "found 3 of" in capsys.readouterr().err
+    assert contents(tmp_path) == unbroken
+
+
+def test_a_finished_command_clears_its_runs_and_half_written_results(tmp_path):
+    for name in ("notes", ".unfinished-files-killed"):
+        (tmp_path / name).mkdir()
+    assert run("audit", tmp_path, "--jobs", 1, "--runs", 1) == FINISHED["audit"]
     assert sorted(contents(tmp_path)) == ["audit.png", "notes", "results.csv", "summary.json"]
 
 

@@ -26,7 +26,7 @@ def taus(result):
         ("sharp", 1000, 100, {}),
         ("sharp", 200, 100, {"distribution": "coin"}),
         ("sharp", 200, 200, {"distribution": "gaussian"}),
-        ("sharp", 60, 40, {"n_features": 3}),
+        (None, 60, 40, {"n_features": 3}),
     ],
 )
 @pytest.mark.slow
@@ -69,6 +69,15 @@ def test_the_intervals_are_clopper_pearsons_with_the_error_shared_among_the_stra
         assert outcome.above_delta == (low > 0.05)
         assert f"{outcome.failures} of 60" in str(result)
     assert json.loads(json.dumps(result.as_dict()))["passed"] == result.passed
+
+
+@pytest.mark.parametrize(("dim", "runs", "verdict"), [(2, 20, "failed"), (900, 98, "undecided"), (900, 99, "passed")])
+def test_the_verdict_is_undecided_until_the_runs_can_tell(dim, runs, verdict):
+    result = small(dim, runs=runs)
+    assert (result.verdict, result.as_dict()["verdict"]) == (verdict, verdict)
+    assert (result.passed, result.decided) == (verdict != "failed", verdict != "undecided")
+    assert f"\n{verdict.title()}: " in str(result)
+    assert ("A pass takes at least 99 runs" in str(result)) == (verdict == "undecided")
 
 
 def test_the_rate_is_the_chance_of_failure_where_that_is_known():
