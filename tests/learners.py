@@ -61,3 +61,8 @@ SUBJECTS = [
     Subject("ContextualSparseHyperAgent", agents.ContextualSparseHyperAgent, (["a", 7, 2.5, None],)),
 ]
 every_learner = pytest.mark.parametrize("subject", SUBJECTS, ids=lambda subject: subject.name)
+
+
+def save_whole(thing, path):
+    """Write a checkpoint, which for a bandit agent is not the default."""
+    thing.save(path, **{"checkpoint": True} if hasattr(thing, "act_batch") else {})

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import Any, Self, cast
 
-from seqproj._models import state_dicts
 from seqproj._models.protocol import RewardModel
 from seqproj._models.user import UserModel
 from seqproj._models.view import BuiltinModel, behind
@@ -13,7 +12,6 @@ from seqproj._support.arrays import Floats, Ints
 from seqproj._support.history import History
 from seqproj._support.limits import require_memory
 from seqproj._support.locking import exclusive
-from seqproj._support.saving import checking_contents
 from seqproj._support.seeds import Seed
 from seqproj.agents._bandit.agent import Agent
 from seqproj.agents._bandit.arms import Arms, Label, labels_of
@@ -144,15 +142,16 @@ class BanditAgent(Agent):
         self._loop.drop_arm(arm)
 
     @classmethod
-    def load(cls, path: FilePath, model: RewardModel | None = None) -> Self:
-        """Read a checkpoint. Nothing is unpickled, so a model of your own has to be given again.
+    def load(cls, path: FilePath, model: RewardModel | None = None, *, seed: Seed = None) -> Self:
+        """Read a model or a checkpoint. Nothing is unpickled, so a model of your own has to be given again.
 
         Args:
             path: A path, or an open binary file.
             model: One built as the saved one was. Its `load_state_dict` is called. None for a built-in model.
+            seed: For the draws from now on. With None, a model gets fresh ones, and a checkpoint resumes its own.
 
         Returns:
-            An agent that goes on as the saved one would have, as far as the model's state is whole.
+            An agent that knows what the saved one knew, as far as the model's state is whole.
 
         Raises:
             ValueError: If the file is damaged, or `model` is lacking or not needed.
@@ -163,9 +162,4 @@ class BanditAgent(Agent):
             raise ValueError(f"{path} was saved with {kind}; {mend} model=")
         if model is not None:
             UserModel.require(model)
-        with checking_contents(path):
-            agent = cls._from_state(state | {"user_model": model})
-            state_dict = None if model is None else state_dicts.rebuilt(state)
-        if isinstance(own := agent._loop.model, UserModel):
-            own.load_state_dict(state_dict)
-        return agent
+        return cls._loaded(path, state | {"user_model": model}, seed)

@@ -37,7 +37,7 @@ class Policy:
         )
         self._choose_predicted = Bound(choice.choose_predicted, self._chooser)
         self._decide = Bound(deciding.decide, self._chooser)
-        self._n_changes = model.n_changes
+        self._n_changes, self.unseeded = model.n_changes, seeds.is_unseeded(entropy)
         self._restart(n_arms)
 
     @property
@@ -51,6 +51,7 @@ class Policy:
 
     def reseed(self, entropy: int) -> None:
         seeds.reseed(self._rng, entropy, "decisions")
+        self.unseeded = seeds.is_unseeded(entropy)
         self._restart(self._n_arms)
 
     def _restart(self, n_arms: int) -> None:
@@ -230,14 +231,17 @@ class Policy:
     # Saving
 
     def state(self) -> State:
-        own = {"next_index": self._index.copy(), "decision_generator": generator_state(self._rng)}
+        own: State = {"next_index": self._index.copy(), "decision_generator": generator_state(self._rng)}
         tapers_by_count = self.settings.taper < 1 and not self._n_arms
-        return own | self.settings.state() | ({"n_actions": self._n_options} if tapers_by_count else {})
+        own |= self.settings.state() | {"unseeded": self.unseeded}
+        return own | ({"n_actions": self._n_options} if tapers_by_count else {})
 
     def restore(self, state: State) -> None:
-        if self._has_shortcut:
+        """With None for the index, `reseed` must follow."""
+        self.unseeded = bool(state["unseeded"])
+        if state["next_index"] is not None and self._has_shortcut:
             restore_array(state, "next_index", self._index)
-        else:
+        elif state["next_index"] is not None:
             self._index = finite("next_index", state["next_index"], ("arms", "M")).copy()
         self._n_options = checks.integer("n_actions", state.get("n_actions", 1))
         restore_generator(state, "decision_generator", self._rng)

@@ -129,7 +129,12 @@ class Model(ABC, Generic[Inputs]):
     def state(self) -> State: ...
 
     def file_state(self) -> State:
+        """For a checkpoint."""
         return self.state()
+
+    def shipped_state(self) -> State:
+        """For a model's file: with no user's row, and no word or id in the clear. `restored` takes this too."""
+        return self.file_state()
 
     @classmethod
     @abstractmethod

@@ -90,12 +90,9 @@ class Refitter:
         return not self._posterior.history.is_shard and self._schedule.is_due(totals.rows, totals.spread)
 
     def refit(self) -> None:
-        """The features stay as they are while a shard is out, since its sums are in them."""
         posterior, kept, totals = self._posterior, self._kept, self._posterior.totals
         self._schedule.note_refit(totals.rows, totals.spread)
-        adapts = kept.holds(totals.weight)
-        self._schedule.deferred = adapts and posterior.history.has_shards_out
-        if adapts and not self._schedule.deferred:
+        if kept.holds(totals.weight):
             self._adapt(kept.rows())
         posterior.refit()
 
@@ -125,8 +122,6 @@ class Refitter:
         for ours, theirs in pairs:
             outputs[theirs] = ours
         self._kept.merge(shard._kept, outputs)
-        if self._schedule.deferred and not self._posterior.history.has_shards_out:
-            self._schedule.rows = 0.0  # which makes a refit due
         self._advance(max(self._schedule.wait, shard._posterior.history.own_steps))
 
     def state(self) -> State:

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
-from seqproj._models import state_dicts
 from seqproj._models.model import MANY, ONE, Factored, Model
 from seqproj._models.protocol import RewardModel
 from seqproj._posterior.rows import Feedback, is_one, one_row
-from seqproj._support import seeds
+from seqproj._support import seeds, trees
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, finite, is_tensor
 from seqproj._support.checks import short_repr
@@ -161,7 +160,9 @@ class UserModel(Model[Answer]):
 
     def file_state(self) -> State:
         state_dict, _ = self._method("state_dict", "save"), self._method("load_state_dict", "save")
-        return self.history.state() | state_dicts.flattened(state_dict(), f"{type(self.model).__name__}.state_dict")
+        return self.history.state() | trees.flattened(
+            state_dict(), "state_dict", f"{type(self.model).__name__}.state_dict"
+        )
 
     def load_state_dict(self, state_dict: object) -> None:
         self._method("load_state_dict", "load")(state_dict)

@@ -1,4 +1,4 @@
-"""A learner's seed, its count of steps, and who spawned whom, so that no random vector is ever counted twice."""
+"""A learner's seed, its count of steps, and who spawned whom, so that no shard is ever counted twice."""
 
 import secrets
 from dataclasses import asdict, dataclass, field
@@ -12,14 +12,14 @@ from seqproj._support.seeds import Seed
 
 @dataclass
 class _Lineage:
-    """Names and tickets do not come from the seed: two objects built alike are still strangers."""
+    """Names do not come from the seed: two objects built alike are strangers. A copy or a file keeps them."""
 
     entropy: int
     spawned: int = 0
-    name: str | None = None  # given at the first spawn
-    outstanding: list[str] = field(default_factory=list)  # the tickets of shards not yet merged
+    name: str = field(default_factory=lambda: secrets.token_hex(8))
     parent: str | None = None
-    ticket: str | None = None
+    adopted: list[str] = field(default_factory=list)  # the names of shards that are ours, whatever parent they give
+    merged: dict[str, int] = field(default_factory=dict)  # by each shard's name, a fingerprint of its random stream
 
 
 class History:
@@ -40,7 +40,7 @@ class History:
 
     @property
     def is_shard(self) -> bool:
-        return self._lineage.ticket is not None
+        return self._lineage.parent is not None
 
     @property
     def own_steps(self) -> int:
@@ -48,12 +48,13 @@ class History:
         return self.t - self._spawned_at
 
     @property
-    def has_shards_out(self) -> bool:
-        return bool(self._lineage.outstanding)
+    def n_merged(self) -> int:
+        return len(self._lineage.merged)
 
     @property
-    def n_merged(self) -> int:
-        return self._lineage.spawned - len(self._lineage.outstanding)
+    def has_merged_twins(self) -> bool:
+        """Whether two shards drew alike, as happens if one was spawned before a restart and one after it."""
+        return len(set(self._lineage.merged.values())) < self.n_merged
 
     def reseed(self, seed: Seed, owner: str) -> None:
         self._lineage.entropy = seeds.fresh_entropy(seed, owner, self.t)
@@ -61,27 +62,25 @@ class History:
     def issue(self, shard: "History") -> None:
         """Turn a copy of this history into that of one more shard."""
         ours = self._lineage
-        ours.name = ours.name or secrets.token_hex(8)
-        ours.outstanding.append(secrets.token_hex(8))
         ours.spawned += 1
-        entropy = seeds.derive(ours.entropy, "shard", ours.spawned)
-        shard._lineage, shard._spawned_at = _Lineage(entropy, parent=ours.name, ticket=ours.outstanding[-1]), self.t
+        shard._lineage = _Lineage(seeds.derive(ours.entropy, "shard", ours.spawned), parent=ours.name)
+        shard._spawned_at = self.t
 
     def require_own(self, shard: "History") -> None:
-        """Refuse all but a shard of ours that is still out."""
+        """Refuse all but a shard of ours that has not been merged."""
         ours, theirs = self._lineage, shard._lineage
-        if theirs.ticket is None or theirs.ticket == ours.ticket:
+        if theirs.parent is None or theirs.name == ours.name:
             raise ValueError(
                 "shard must come from spawn(), got a copy or an unrelated object, which may share its random vectors"
             )
-        if theirs.parent != ours.name:
+        if theirs.name in ours.merged:
+            raise ValueError("shard must be merged once, got one that is already merged")
+        if theirs.parent != ours.name and theirs.name not in ours.adopted:
             raise ValueError("shard must come from this object's spawn(), got another object's shard")
-        if theirs.ticket not in ours.outstanding:
-            raise ValueError("shard must be merged once, got one already merged, or spawned by a copy of this object")
 
     def redeem(self, shard: "History") -> None:
         """Count a shard's steps as ours."""
-        self._lineage.outstanding.remove(str(shard._lineage.ticket))
+        self._lineage.merged[shard._lineage.name] = seeds.derive(shard.entropy, "fingerprint") % 2**48
         self.clock += shard.own_steps
 
     def state(self) -> State:
@@ -91,8 +90,8 @@ class History:
     def restored(cls, state: State) -> "History":
         saved, history = state["lineage"], cls(0)
         entropy, spawned = (checks.integer(name, saved[name], 0) for name in ("entropy", "spawned"))
-        tickets = list(saved["outstanding"])
-        history._lineage = _Lineage(entropy, spawned, saved["name"], tickets, saved["parent"], saved["ticket"])
+        family = saved["name"], saved["parent"], list(saved["adopted"]), dict(saved["merged"])
+        history._lineage = _Lineage(entropy, spawned, *family)
         history.clock[0] = checks.integer("t", state["t"], 0)
         history._spawned_at = checks.integer("spawned_at", state["spawned_at"], 0, history.t)
         return history

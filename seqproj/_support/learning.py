@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import ClassVar, NoReturn, Self
 
-from seqproj._support import checks
+from seqproj._support import checks, seeds
 from seqproj._support.history import History
 from seqproj._support.limits import require_memory
 from seqproj._support.locking import exclusive
@@ -61,8 +61,6 @@ class Learner(Saveable):
     def reseed(self, seed: Seed = None) -> Self:
         """Take new random streams, and keep all that is known.
 
-        A loaded object repeats the draws of the one that was saved, so a service calls this after each `load`.
-
         Args:
             seed: None, an integer, a `SeedSequence` or a `Generator`.
 
@@ -72,6 +70,10 @@ class Learner(Saveable):
         self._history.reseed(seed, self._file_kind())
         self._take_seed()
         return self
+
+    def _diverge(self) -> None:
+        if seeds.is_unseeded(self._history.entropy):
+            Learner.reseed(self)
 
     @exclusive
     def spawn(self, n: int) -> list[Self]:
@@ -104,7 +106,7 @@ class Learner(Saveable):
         shard that is still unmerged. That cannot be checked.
 
         Args:
-            shard: One from this object's `spawn`, which nothing else is using.
+            shard: One from the `spawn` of this object, or of a copy or a file of it, which nothing else is using.
 
         Raises:
             ValueError: If it is a copy, another object's shard, or one that has been merged before.

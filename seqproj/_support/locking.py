@@ -5,6 +5,7 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NoReturn, Self, TypeVar, cast
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -27,12 +28,17 @@ class Guarded:
         self._call_guard = owner._call_guard
         return self
 
+    def _diverge(self) -> None:
+        """Called on a new copy, and in a forked child. An object that was given no seed takes new random streams."""
+
     @staticmethod
     def _after_fork() -> None:
         for guarded in list(_LIVE.values()):
             lock = guarded._call_guard
             if not isinstance(lock, _Abandoned) and lock.acquire(blocking=False):
                 lock.release()
+                with suppress(AttributeError, ValueError):  # its constructor failed, or it refuses every call
+                    guarded._diverge()
             else:
                 guarded._call_guard = _Abandoned()
 

@@ -56,4 +56,21 @@ def _from_version_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    if "lineage" in state:
+        state["lineage"] = _lineage_from_version_3(state)
+    if "next_index" in state:
+        state["unseeded"] = False
     return sparse_migrations.from_version_3(state) if state.get("model") == "SparseModel" else state
+
+
+def _lineage_from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    """A parent listed the tickets of the shards that were out, and not of those merged. A ticket is now a name."""
+    old = state["lineage"]
+    return {
+        "entropy": old["entropy"],
+        "spawned": old["spawned"],
+        "name": old["ticket"] or f"{old['name'] or hash((old['entropy'], state['t']))}, version 3",
+        "parent": old["parent"],
+        "adopted": old["outstanding"],
+        "merged": {f"shard {number}": number for number in range(old["spawned"] - len(old["outstanding"]))},
+    }

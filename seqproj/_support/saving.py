@@ -9,7 +9,7 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._support import archive, checks
+from seqproj._support import archive, checks, trees
 from seqproj._support.archive import FilePath, State
 from seqproj._support.limits import TooLarge
 from seqproj._support.locking import Guarded, exclusive
@@ -47,9 +47,17 @@ class Saveable(Guarded, ABC):
             path: A path, or an open binary file.
 
         Raises:
-            TypeError: If the object holds what a file cannot, such as an arm's label that is a tuple.
+            TypeError: If the object holds what a file cannot, such as an arm's label that is a tuple, or an
+                attribute of your own that is not plain data.
         """
-        archive.write(path, self._file_kind(), self._file_state())
+        self._write(path, self._file_state())
+
+    def _write(self, path: FilePath, state: State) -> None:
+        """With the user's attributes."""
+        attributes = self._users_attributes()
+        for name, value in attributes.items():
+            state = state | trees.flattened(value, f"attribute.{name}", f"to be saved, the attribute {name}", True)
+        archive.write(path, self._file_kind(), state | {"attributes": list(attributes)})
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
@@ -72,6 +80,10 @@ class Saveable(Guarded, ABC):
     def _from_state(cls, state: State) -> Self:
         restored = cls.__new__(cls)
         restored._restore(state)
+        for name in state.get("attributes", ()):
+            if name in cls._our_slots():
+                raise ValueError(f"attributes must be a user's own, got {name}")
+            object.__setattr__(restored, name, trees.rebuilt(state, f"attribute.{name}"))
         return restored
 
     def _twin(self, state: State) -> Self:
@@ -84,12 +96,14 @@ class Saveable(Guarded, ABC):
             object.__setattr__(twin, name, value)
         return twin
 
+    @classmethod
+    def _our_slots(cls) -> set[str]:
+        ours = (base for base in cls.__mro__ if base.__module__.startswith("seqproj."))
+        return {name for base in ours for name in vars(base).get("__slots__", ())}
+
     def _users_attributes(self) -> dict[str, Any]:
-        ours = (
-            vars(base).get("__slots__", ()) for base in type(self).__mro__ if base.__module__.startswith("seqproj.")
-        )
         loose, in_slots = cast(Any, object.__getstate__(self))
-        return (loose or {}) | {name: in_slots[name] for name in in_slots.keys() - set().union(*ours)}
+        return (loose or {}) | {name: in_slots[name] for name in in_slots.keys() - self._our_slots()}
 
     @exclusive
     def __getstate__(self) -> tuple[State, dict[str, Any]]:
@@ -103,6 +117,7 @@ class Saveable(Guarded, ABC):
         self._restore(state)
         for name, value in attributes.items():
             object.__setattr__(self, name, value)
+        self._diverge()
 
 
 def _travels(name: str, value: object) -> bool:

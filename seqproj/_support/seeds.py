@@ -9,6 +9,9 @@ from seqproj._support.checks import short_repr
 
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
+# A mark above the 128 bits of entropy that came from no seed. All that is derived from it has the mark too.
+_UNSEEDED = 1 << 128
+
 
 def entropy(seed: Seed, owner: str, name: str = "seed") -> int:
     """128 bits for `owner` alone, so that two kinds of object with one seed share no numbers.
@@ -23,8 +26,13 @@ def entropy(seed: Seed, owner: str, name: str = "seed") -> int:
             raise TypeError(f"{name} must be {allowed}, got {short_repr(seed)}")
         if seed is not None and seed < 0:
             raise ValueError(f"{name} must be {allowed}, got {short_repr(seed)}")
-        seed = np.random.SeedSequence(seed)
+        return derive(_bits(np.random.SeedSequence(seed)) | _UNSEEDED * (seed is None), owner)
     return derive(_bits(seed), owner)
+
+
+def is_unseeded(bits: int) -> bool:
+    """Whether this entropy goes back to `seed=None`, so that nobody expects it to repeat."""
+    return bool(bits & _UNSEEDED)
 
 
 def fresh_entropy(seed: Seed, owner: str, steps: int) -> int:
@@ -34,7 +42,7 @@ def fresh_entropy(seed: Seed, owner: str, steps: int) -> int:
 
 def derive(parent: int, purpose: str, number: int = 0) -> int:
     """128 bits that are independent of `parent`'s, and of those for any other purpose or number."""
-    return _bits(np.random.SeedSequence(parent, spawn_key=(zlib.crc32(purpose.encode()), number)))
+    return _bits(np.random.SeedSequence(parent, spawn_key=(zlib.crc32(purpose.encode()), number))) | parent & _UNSEEDED
 
 
 def stream(parent: int, purpose: str) -> np.random.Generator:

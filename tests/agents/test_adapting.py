@@ -20,7 +20,7 @@ def learned(n=1500, n_idle=3, **options):
 
 
 def reloaded(agent):
-    agent.save(file := io.BytesIO())
+    agent.save(file := io.BytesIO(), checkpoint=True)
     return type(agent).load(io.BytesIO(file.getvalue()))
 
 

@@ -160,7 +160,7 @@ def test_arms_that_another_agent_has_changed_are_noticed(name, change):
 def test_on_a_built_in_model_it_saves_spawns_and_forgets(kind):
     agent = twins(kind())[0]
     kind.play(shard := agent.spawn(1)[0], 9)
-    agent.merge(shard), agent.forget(0.9), agent.save(file := io.BytesIO())
+    agent.merge(shard), agent.forget(0.9), agent.save(file := io.BytesIO(), checkpoint=True)
     assert (agent.t, kind.play(BanditAgent.load(file), 20)[0]) == (9, kind.play(agent, 20)[0])
 
 
@@ -260,7 +260,7 @@ def test_a_model_with_the_further_methods_gets_the_further_calls():
     agent.merge(first), agent.merge(second)
     assert (agent.arms, agent.t, len({first.model.seed, second.model.seed, None})) == (("b", "c"), 4, 3)
     assert_equal(agent.scores([0, 0]).mean, [[2, 3]] * 2)
-    agent.act(0), agent.save(file := io.BytesIO())
+    agent.act(0), agent.save(file := io.BytesIO(), checkpoint=True)
     assert BanditAgent.load(file, Tally(2)).act_batch([0] * 50) == agent.act_batch([0] * 50)
     with pytest.raises(ValueError, match="pass model="):
         BanditAgent.load(file)

@@ -13,7 +13,7 @@ from tests.oracle import refused
 
 def assert_cache_agrees(agent, folder):
     """In the tables' own scale: `R · cache` against `[W | q]`, from the file."""
-    agent.save(folder / "agent")
+    agent.save(folder / "agent", checkpoint=True)
     with np.load(folder / "agent") as file:
         R, rest = np.split(file["tables"][0], [agent.n_features], axis=2)
         rounding = 2**-52 * np.abs(R) @ np.abs(file["cache"])

@@ -77,7 +77,7 @@ def test_its_features_travel_in_its_file_and_its_shards(tmp_path):
     agent, pays = ContextualHyperAgent.for_table(2, frame, landmarks=8, seed=0), np.eye(2)[middle_aged(frame) * 1]
     rows = frame.to_dict("records")
     play(agent, rows[:30], pays[:30])
-    agent.save(tmp_path / "agent")
+    agent.save(tmp_path / "agent", checkpoint=True)
     loaded = ContextualHyperAgent.load(tmp_path / "agent")
     assert_equal(play(loaded, rows[30:], pays[30:]), play(agent, rows[30:], pays[30:]))
     assert_equal(loaded.scores(frame), agent.scores(frame))

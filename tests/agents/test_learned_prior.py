@@ -60,7 +60,7 @@ def test_the_agent_is_the_one_with_its_ridge_from_the_start_through_every_change
 def test_rows_batches_and_resumed_runs_agree_to_the_bit(kind, tmp_path):
     by_rows, whole, (xs, ys) = kind(ridge=None), kind(ridge=None), rows(60)
     for x, y in zip(xs, ys, strict=True):
-        by_rows.save(tmp_path / "a")
+        by_rows.save(tmp_path / "a", checkpoint=True)
         kind.teach(by_rows := kind.cls.load(tmp_path / "a"), x, y)
     kind.teach(whole, xs, ys)
     assert_equal(by_rows.__getstate__(), whole.__getstate__())

@@ -30,7 +30,7 @@ class Plan(str, enum.Enum):  # noqa: UP042, since a StrEnum would print as its v
 
 
 def reloaded(agent):
-    agent.save(file := io.BytesIO())
+    agent.save(file := io.BytesIO(), checkpoint=True)
     return type(agent).load(io.BytesIO(file.getvalue()))
 
 

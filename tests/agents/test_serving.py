@@ -132,7 +132,7 @@ def test_coefficients_are_those_of_ridge_regression_about_the_centre(kind, centr
 @built_in_samplers
 def test_with_reseed_one_load_for_each_request_follows_the_probabilities(kind):
     agent, seen = kind(), kind.observe(np.random.default_rng(0))
-    agent.save(file := io.BytesIO())
+    agent.save(file := io.BytesIO(), checkpoint=True)
     assert len({kind.cls.load(file).act(seen) for _ in range(5)}) == 1
     # Four standard errors.
     assert_allclose(

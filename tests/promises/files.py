@@ -24,7 +24,7 @@ from seqproj.agents import (
     TabularHyperAgent,
 )
 from seqproj.features import TableFeatures
-from tests.learners import SUBJECTS
+from tests.learners import SUBJECTS, save_whole
 
 SAVED = Path(__file__).parent.parent / "saved"
 
@@ -200,5 +200,5 @@ if __name__ == "__main__":
     (folder := SAVED / f"version{VERSION}").mkdir(exist_ok=True)
     for name, kept in KEPT.items():
         kept.learn(thing := kept.build())
-        thing.save(folder / f"{name}.npz")
+        save_whole(thing, folder / f"{name}.npz")
     write_answers(folder)

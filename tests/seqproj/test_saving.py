@@ -14,11 +14,11 @@ from numpy.testing import assert_equal
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
 from tests.agents.players import D
-from tests.learners import every_learner
+from tests.learners import every_learner, save_whole
 
 
 def through_a_file(thing, folder):
-    thing.save(folder / "saved")
+    save_whole(thing, folder / "saved")
     return type(thing).load(folder / "saved")
 
 
@@ -131,7 +131,7 @@ def test_saving_keeps_a_files_mode_and_a_link_to_it(tmp_path):
 def test_a_truncated_or_corrupted_file_is_an_error_or_loads_as_it_was(subject, tmp_path):
     thing, path = subject(), tmp_path / "saved"
     subject.run(thing, range(10))
-    thing.save(path)
+    save_whole(thing, path)
     whole = path.read_bytes()
     for length in (0, 3, len(whole) // 2, len(whole) - 1):
         path.write_bytes(whole[:length])
@@ -149,7 +149,7 @@ def test_a_truncated_or_corrupted_file_is_an_error_or_loads_as_it_was(subject, t
 @every_learner
 def test_no_part_of_a_file_can_be_missing_or_misshapen(subject, tmp_path):
     thing, path = subject(), tmp_path / "saved"
-    thing.save(path)
+    save_whole(thing, path)
     with np.load(path) as file:
         names = set(file) - {"header", "peaks"}
     for name in names:
@@ -157,7 +157,7 @@ def test_no_part_of_a_file_can_be_missing_or_misshapen(subject, tmp_path):
             lambda _, arrays, name=name: arrays.pop(name),
             lambda _, arrays, name=name: arrays.update({name: np.append(arrays[name], 1)}),
         ):
-            thing.save(path)
+            save_whole(thing, path)
             rewrite(path, change)
             with pytest.raises(ValueError, match=f"damaged: '?{name}"):
                 subject.cls.load(path)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_equal
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent
 from tests.agents.players import D, K, every_agent
-from tests.learners import every_learner
+from tests.learners import every_learner, save_whole
 from tests.oracle import most_failures, refused, ridge_by_qr
 
 
@@ -125,7 +125,7 @@ def test_a_shard_and_its_parent_can_be_saved_and_merged_later(subject, tmp_path)
     parent = subject()
     (shard,) = parent.spawn(1)
     subject.run(shard, range(20))
-    parent.save(tmp_path / "parent")
+    save_whole(parent, tmp_path / "parent")
     shard.save(tmp_path / "shard")
     loaded = subject.cls.load(tmp_path / "parent")
     loaded.merge(subject.cls.load(tmp_path / "shard"))

@@ -1,9 +1,9 @@
-"""A user's `state_dict` in a file with no pickle: its arrays by number, and the tree around them as JSON."""
+"""A user's own data in a file with no pickle: its arrays by number, and the tree around them as JSON."""
 
 import math
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,15 +11,19 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import is_tensor
 from seqproj._support.checks import short_repr
 
-_SEQUENCES = {"list": list, "tuple": tuple}
+_COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
+_BUILT_IN = (*_COLLECTIONS.values(), dict, deque, str, int, float, bool, type(None))
 
 
-def flattened(state_dict: Any, source: str) -> State:
-    """Entries for a file. `source` names the method in an error."""
+def flattened(data: Any, entry: str, source: str, exact: bool = False) -> State:
+    """Entries for a file, whose names begin with `entry`. `source` names the data in an error.
+
+    With `exact`, a subclass such as a named tuple is refused, since it would come back as its base.
+    """
     arrays: State = {}
 
     def kept(array: Any) -> str:
-        arrays[name := f"state_dict.{len(arrays)}"] = array
+        arrays[name := f"{entry}.{len(arrays)}"] = array
         return name
 
     def node(value: Any) -> Any:
@@ -28,22 +32,26 @@ def flattened(state_dict: Any, source: str) -> State:
         if is_tensor(value):
             dtype, tensor = str(value.dtype).removeprefix("torch."), value.detach().cpu()
             return ["tensor", [kept((tensor.float() if dtype == "bfloat16" else tensor).numpy()), dtype]]
+        if exact and type(value) not in _BUILT_IN:
+            refuse(value)
         if isinstance(value, Mapping):
             return ["dict", [[node(key), node(item)] for key, item in value.items()]]
-        if isinstance(value, list | tuple):
-            return ["list" if isinstance(value, list) else "tuple", [node(item) for item in value]]
+        for kind, collection in _COLLECTIONS.items():
+            if isinstance(value, collection):
+                return [kind, [node(item) for item in value]]
         if isinstance(value, deque):
             return ["deque", [node(list(value)), value.maxlen]]
         if isinstance(value, float) and not math.isfinite(value):
             return ["float", str(value)]
-        if isinstance(value, str | int | float | None):
-            return ["plain", value]
+        return ["plain", value] if isinstance(value, str | int | float | None) else refuse(value)
+
+    def refuse(value: Any) -> NoReturn:
         raise TypeError(f"{source} must hold arrays, tensors, numbers, text, lists and dicts, got {short_repr(value)}")
 
-    return {"state_dict": node(state_dict)} | arrays
+    return {entry: node(data)} | arrays
 
 
-def rebuilt(state: State) -> Any:
+def rebuilt(state: State, entry: str) -> Any:
     """The inverse of `flattened`. Tensors come back on the CPU."""
 
     def value(node: Any) -> Any:
@@ -58,8 +66,8 @@ def rebuilt(state: State) -> Any:
             return {value(key): value(item) for key, item in content}
         if kind == "deque":
             return deque(value(content[0]), content[1])
-        if kind in _SEQUENCES:
-            return _SEQUENCES[kind](map(value, content))
+        if kind in _COLLECTIONS:
+            return _COLLECTIONS[kind](map(value, content))
         return float(content) if kind == "float" else content
 
-    return value(state["state_dict"])
+    return value(state[entry])
