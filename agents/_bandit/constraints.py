@@ -1,16 +1,17 @@
 """The constraints on a decision: which options are allowed, and what a unit of reward is worth on each."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence, Set
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from seqproj._columns.frames import Frame, columns_of
-from seqproj._support import checks
-from seqproj._support.arrays import ArrayLike, Bools, Floats, as_floats, as_numpy, finite
+from seqproj._columns.frames import Frame, cells_of, columns_of, holds_rows, is_list, row_of, rows_of
+from seqproj._support.arrays import ArrayLike, Bools, Floats, as_floats, finite
 from seqproj._support.checks import short_repr
 from seqproj.agents._bandit.arms import checked_label
-from seqproj.agents._masks import checked_mask, require_shape
+from seqproj.agents._masks import Labelled, as_numbers, checked_mask, labelled, require_shape, spelling
 
 Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | Frame
 Mask: TypeAlias = Values | Set[Any] | Sequence[Set[Any]]
@@ -41,11 +42,15 @@ def checked_constraints(
 ) -> Constraints:
     """A user's, for scores of this `shape`. They may go by the labels of `arms`, or if there are none, of `actions`."""
     if arms:
-        mask, values = _by_position("mask", mask, arms), _by_position("values", values, arms)
+        arrange = partial(_arranged, partial(_by_arm, arms))
+    elif len(shape) == 2 and (sets := _sets_of(actions)):
+        arrange = partial(_arranged_by_set, sets)
     else:
-        mask, values = (
-            _by_row(name, given, actions, len(shape)) for name, given in (("mask", mask), ("values", values))
-        )
+        arrange = partial(_arranged, partial(_by_action, actions))
+    mask, values = (
+        None if mask is None else arrange("mask", mask),
+        None if values is None else arrange("values", values),
+    )
     shapes = [shape[-1:], shape]
     return Constraints(
         UNCONSTRAINED.mask if mask is None else checked_mask("mask", mask, *shapes),
@@ -53,68 +58,155 @@ def checked_constraints(
     )
 
 
-def _by_row(name: str, given: Any, actions: Any, n_axes: int) -> Any:
-    """`given` in the order of the actions, where both have the same pandas index in another order."""
-    if given is None:
-        return None
-    if n_axes == 2:
-        actions = list(actions) if hasattr(actions, "iloc") and actions.ndim == 1 else actions
-        if not (isinstance(actions, list | tuple) and actions and hasattr(actions[0], "iloc")):
-            return given
-        if hasattr(given, "iloc"):
-            given = [given] * len(actions) if given.ndim == 1 else [row for _, row in given.iterrows()]
-        if not isinstance(given, list | tuple) or len(given) != len(actions):
-            return given
-        return [_by_row(name, row, shelf, 1) for row, shelf in zip(given, actions, strict=True)]
-    if not (hasattr(given, "iloc") and given.ndim == 1 and hasattr(actions, "iloc")):
-        return given
-    ours, theirs = actions.index, given.index
-    if len(ours) != len(theirs) or ours.equals(theirs):
-        return given
-    if set(ours) == set(theirs):
-        if not ours.is_unique:
-            raise ValueError(f"{name} has the actions' index in another order, but that repeats a label; pass an array")
-        return given.reindex(ours)
-    # pandas always has labels, and its default ones say nothing.
-    if not any(list(index) == list(range(len(index))) for index in (ours, theirs)):
-        message = f"{name} has the labels {short_repr(list(theirs))}, but the actions have {short_repr(list(ours))}"
-        checks.warn(f"{message}, so it is read by position; give it their index", checks.DataWarning)
-    return given
+def _arranged(match: Callable[[str, Labelled], Any], name: str, given: Any) -> Any:
+    """`given`, or each of its rows, in the options' order and without labels."""
+    if isinstance(given, list | tuple) and given and (is_list(given[0]) or isinstance(given[0], Set | Mapping)):
+        return [row if (named := _read(name, row)) is None else match(name, named) for row in given]
+    return given if (named := _read(name, given)) is None else match(name, named)
 
 
-def _by_position(name: str, given: Any, arms: dict[Any, int]) -> Any:
-    if isinstance(given, list | tuple) and given and (isinstance(given[0], Set) or hasattr(given[0], "keys")):
-        return [_by_position(name, row, arms) for row in given]
-    if isinstance(given, Set) and name == "mask":
-        given = dict.fromkeys(arms, False) | dict.fromkeys(given, True)
-    if hasattr(given, "schema") and (columns := columns_of(given)):  # Polars and Arrow name columns by text alone
-        by_text = {str(arm): arm for arm in arms}
-        if not columns.keys().isdisjoint(by_text):
-            given = {by_text.get(text, text): column for text, column in columns.items()}
-    if not hasattr(given, "keys"):
-        return given
-    keys = {checked_label(key): key for key in given.keys()}  # noqa: SIM118, a Series would give its values
-    # pandas always has labels. Its default ones, or ones that name no arm at all, say nothing.
-    unlabelled = type(given.keys()).__name__ == "RangeIndex" or keys.keys().isdisjoint(arms)
-    if keys.keys() != arms.keys() and unlabelled and not isinstance(given, Mapping):
-        if any(isinstance(key, str) for key in keys):
-            message = f"{name} has the labels {short_repr(list(keys))}, which are no arms, so it is read by position"
-            checks.warn(f"{message}; label it with {short_repr(list(arms))}", checks.DataWarning)
-        return given
-    if keys.keys() != arms.keys() or len(keys) != len(given.keys()):
-        strangers, absent = [key for key in keys if key not in arms], [arm for arm in arms if arm not in keys]
-        fault = (
-            f"{short_repr(strangers)}, which are no arms"
-            if strangers
-            else f"none for {short_repr(absent)}"
-            if absent
-            else "one twice"
+def _arranged_by_set(sets: Sequence[Any], name: str, given: Any) -> Any:
+    """The same, where each decision has actions of its own."""
+    named = _read(name, given)
+    if named is None:
+        if not (isinstance(given, list | tuple) and len(given) == len(sets)):
+            return given
+        return [_arranged(partial(_by_action, each), name, row) for each, row in zip(sets, given, strict=True)]
+    if named.cells.shape[:-1] not in ((), (len(sets),)):
+        raise ValueError(f"{name} must have a row for each of the {len(sets)} sets of actions, got {len(named.cells)}")
+    rows = named.cells if named.cells.ndim == 2 else [named.cells] * len(sets)
+    return [_by_action(each, name, named._replace(cells=row)) for each, row in zip(sets, rows, strict=True)]
+
+
+def _read(name: str, given: Any) -> Labelled | None:
+    if name == "values" and isinstance(given, Set):
+        raise TypeError(f"values must give a number for each option, got the set {short_repr(given)}")
+    return labelled(name, given)
+
+
+def _sets_of(actions: Any) -> Sequence[Any]:
+    """The sets in a batch, if they have labels or columns. One set that serves every decision gives none."""
+    sets = list(actions) if hasattr(actions, "iloc") and actions.ndim == 1 else actions
+    if not isinstance(sets, list | tuple):
+        return ()
+    return sets if any(holds_rows(each) and row_of(each) is None for each in sets) else ()
+
+
+def _by_arm(arms: dict[Any, int], name: str, given: Labelled) -> Any:
+    given = given._replace(labels=list(map(checked_label, given.labels)))
+    return given.cells if _says_nothing(given, arms) else _matched(name, given, arms, "arms")
+
+
+def _by_action(actions: Any, name: str, given: Labelled) -> Any:
+    """Actions are labelled by their pandas index, or else by a column that holds the labels, such as their ids."""
+    has_index = hasattr(actions, "iloc")
+    index = list(actions.index) if has_index else []
+    if given.ordered and has_index and (given.labels == index or _same_index(actions, given.source)):
+        return given.cells
+    places = {label: place for place, label in enumerate(index)}
+    if _says_nothing(given, places):
+        return given.cells
+    if index == list(range(len(index))) and not (has_index and None not in _places(given.labels, places)):
+        if (column := _naming_column(name, given, actions)) is not None:
+            return _matched(name, given, column, "actions")
+        if given.ordered:  # the actions have no labels to hold it against
+            return given.cells
+        if not has_index:
+            raise TypeError(
+                f"{name} must have an entry for each action in turn, since the actions have no labels such as "
+                f"{short_repr(given.labels)}; or pass them as a DataFrame with that index"
+            )
+    if len(places) < len(index):
+        raise ValueError(f"{name} goes by label, but the actions' index repeats a label; pass an array")
+    if not given.ordered and set(given.labels) <= set(range(len(index))):
+        _require_one_reading(name, given, places)
+    return _matched(name, given, places, "actions")
+
+
+def _same_index(actions: Any, source: Any) -> bool:
+    """pandas takes a missing label to equal itself."""
+    return hasattr(source, "iloc") and bool(actions.index.equals(source.keys()))
+
+
+def _require_one_reading(name: str, given: Labelled, places: dict[Any, int]) -> None:
+    """`act` returns positions, so the numbers in a set or a dict may be meant as such."""
+    if all(label in places for label in given.labels) and any(places[label] != label for label in given.labels):
+        raise ValueError(
+            f"{name} has the labels {short_repr(given.labels)}, which could be the actions' positions or their "
+            f"index {short_repr(list(places))}; pass an array, or a Series with that index"
         )
-        raise ValueError(f"{name} must have one label for each of the arms {short_repr(list(arms))}, got {fault}")
-    if isinstance(given, Mapping):
-        return as_numpy(name, [given[keys[arm]] for arm in arms]).T
-    places = {label: place for place, label in enumerate(keys)}
-    return as_numpy(name, given)[..., [places[arm] for arm in arms]]
+
+
+def _naming_column(name: str, given: Labelled, actions: Any) -> dict[Any, int] | None:
+    """Each action's position under its cell, in the column that holds the labels, if one gives them another order."""
+    labels = list(map(spelling, given.labels))
+    wanted, readings, rivals = set(labels), {}, []
+    # Row numbers that a filter left behind can equal a column of numbers by chance, so those are never matched.
+    are_names = as_numbers(labels) is None
+    for title, column in _columns(actions).items():
+        cells = ["" if is_list(cell) else spelling(cell) for cell in cells_of(column)]
+        if given.ordered and cells == labels:
+            return None
+        places = {cell: place for place, cell in enumerate(cells)}
+        shared = len(wanted & places.keys())
+        if shared == len(wanted) or (are_names and 2 * shared > len(wanted)):
+            rivals.append(title)
+        if are_names and shared == len(wanted) and len(places) == len(cells):
+            readings[tuple(places[label] for label in labels)] = places
+    if len(readings) == 1:
+        return readings.popitem()[1]
+    if rivals:
+        raise ValueError(
+            f"{name} has the labels {short_repr(given.labels)}, which may or may not be the actions' column "
+            f"{short_repr(rivals[0])}; label both with one pandas index, or pass an array"
+        )
+    return None
+
+
+def _columns(actions: Any) -> Mapping[Any, Any]:
+    if rows := rows_of(actions):
+        return {title: [row.get(title) for row in rows] for title in rows[0]}
+    if isinstance(actions, Mapping) or (hasattr(actions, "iloc") and actions.ndim == 2):
+        return {title: column for title, column in actions.items() if is_list(column)}
+    return columns_of(actions) or {}
+
+
+def _says_nothing(given: Labelled, options: dict[Any, int]) -> bool:
+    """Whether it has only the labels that pandas or Polars gives by default, and the options have others."""
+    labels, numbers = given.labels, range(len(given.labels))
+    if not given.ordered or set(labels) == options.keys():
+        return False
+    if hasattr(given.source, "iloc") and type(given.source.keys()).__name__ == "RangeIndex":
+        return labels == list(numbers)
+    is_default = all(str(label) in (f"{n}", f"column_{n}") for n, label in enumerate(labels))
+    return is_default and all(place is None for place in _places(labels, options))
+
+
+def _places(labels: list[Any], options: dict[Any, int]) -> list[int | None]:
+    """The option that each label is, or else the only one that is spelt like it."""
+    if all(label in options for label in labels):
+        return [options[label] for label in labels]
+    spellings = {option: spelling(option) for option in options}
+    counts = Counter(spellings.values())
+    alike = {text: options[option] for option, text in spellings.items() if counts[text] == 1}
+    return [options.get(label, alike.get(spelling(label))) for label in labels]
+
+
+def _matched(name: str, given: Labelled, options: dict[Any, int], kind: str) -> Any:
+    """The cells in the options' order. Each option needs one label, but a set leaves out those that are forbidden."""
+    places = _places(given.labels, options)
+    taken, is_set = set(places), isinstance(given.source, Set)
+    if None not in taken and (is_set or len(taken) == len(places) == len(options)):
+        cells = np.zeros((*given.cells.shape[:-1], len(options)), given.cells.dtype)
+        cells[..., np.array(places, dtype=np.int64)] = given.cells
+        return cells
+    if strangers := [label for label, place in zip(given.labels, places, strict=True) if place is None]:
+        fault = f"{short_repr(strangers)}, which are no {kind}" + "; to go by position, pass an array" * given.ordered
+    elif absent := [option for option, place in options.items() if place not in taken]:
+        fault = f"none for {short_repr(absent)}"
+    else:
+        fault = "one twice"
+    raise ValueError(f"{name} must have one label for each of the {kind} {short_repr(list(options))}, got {fault}")
 
 
 def _checked_values(values: ArrayLike, shapes: list[tuple[int, ...]]) -> Floats:
