@@ -39,14 +39,13 @@ def plan(settings: Settings) -> Experiment[Directions]:
     d = settings.features
     rule_dim = partial(required_dim, settings.eps, settings.delta, settings.horizon, x0=math.sqrt(settings.ridge))
     panels = {
-        Method("HyperAgent", settings.small_dim): Panel("A small M", "no guarantee"),
-        Method("HyperAgent by default", LinearHyperAgent(1).dim): Panel("The default M", "no guarantee"),
+        Method("HyperAgent", settings.small_dim): Panel("A small M", "the papers' agent: no guarantee"),
         # The theorem needs an exact start in the fixed direction, which takes M ≥ d.
         Method("HyperAgent", max(rule_dim(), d)): Panel("Theorem 6's M", "covers one fixed direction"),
         Method("HyperAgent by the volume rule", rule_dim(n_features=d)): Panel(
             "The volume rule's M", "covers every direction", moving_band=True
         ),
-        Method("balanced HyperAgent", d + 1): Panel("Balanced vectors, M", "exact, surely", "balanced"),
+        Method("balanced HyperAgent", d + 1): Panel("Balanced vectors, M", "the default: exact", "balanced"),
     }
     for method, panel in panels.items():
         _agent(settings, method, panel, seed=0)  # a size that is too large is refused now, not in a worker
