@@ -29,10 +29,8 @@ class Labelled(NamedTuple):
 
 def labelled(name: str, given: Any) -> Labelled | None:
     """`given` with its labels, if it has any. A set names the options that are allowed."""
-    if isinstance(given, np.ndarray | list | tuple):
-        return None
     if hasattr(given, "iloc"):
-        return Labelled(list(given.keys()), as_numpy(name, given), given)
+        return Labelled(given.keys().tolist(), as_numpy(name, given), given)
     if isinstance(given, Set):
         return Labelled(list(given), np.ones(len(given), dtype=bool), given)
     columns = given if isinstance(given, Mapping) else columns_of(given)
@@ -63,7 +61,7 @@ def checked_mask(name: str, mask: ArrayLike, *shapes: tuple[int, ...]) -> Bools:
         raise TypeError(
             f"{name} must be a boolean for each action, since actions have no labels, got {short_repr(mask)}"
         )
-    named = labelled(name, mask)
+    named = None if type(mask) is np.ndarray else labelled(name, mask)
     given = as_numpy(name, mask) if named is None else named.cells
     if named is not None and (ids := as_numbers(named.labels)) and max(ids) - min(ids) + 1 == len(set(ids)) == len(ids):
         given = given[..., np.argsort(ids)]

@@ -41,21 +41,25 @@ def checked_constraints(
     mask: Any, values: Any, shape: tuple[int, ...], arms: dict[Any, int], actions: Any
 ) -> Constraints:
     """A user's, for scores of this `shape`. They may go by the labels of `arms`, or if there are none, of `actions`."""
-    if arms:
-        arrange = partial(_arranged, partial(_by_arm, arms))
-    elif len(shape) == 2 and (sets := _sets_of(actions)):
-        arrange = partial(_arranged_by_set, sets)
-    else:
-        arrange = partial(_arranged, partial(_by_action, actions))
     mask, values = (
-        None if mask is None else arrange("mask", mask),
-        None if values is None else arrange("values", values),
+        _by_position("mask", mask, shape, arms, actions),
+        _by_position("values", values, shape, arms, actions),
     )
     shapes = [shape[-1:], shape]
     return Constraints(
         UNCONSTRAINED.mask if mask is None else checked_mask("mask", mask, *shapes),
         UNCONSTRAINED.values if values is None else _checked_values(values, shapes),
     )
+
+
+def _by_position(name: str, given: Any, shape: tuple[int, ...], arms: dict[Any, int], actions: Any) -> Any:
+    if given is None or type(given) is np.ndarray:
+        return given
+    if arms:
+        return _arranged(partial(_by_arm, arms), name, given)
+    if len(shape) == 2 and (sets := _sets_of(actions)):
+        return _arranged_by_set(sets, name, given)
+    return _arranged(partial(_by_action, actions), name, given)
 
 
 def _arranged(match: Callable[[str, Labelled], Any], name: str, given: Any) -> Any:
@@ -93,14 +97,14 @@ def _sets_of(actions: Any) -> Sequence[Any]:
 
 
 def _by_arm(arms: dict[Any, int], name: str, given: Labelled) -> Any:
-    given = given._replace(labels=list(map(checked_label, given.labels)))
+    given = Labelled(list(map(checked_label, given.labels)), given.cells, given.source)
     return given.cells if _says_nothing(given, arms) else _matched(name, given, arms, "arms")
 
 
 def _by_action(actions: Any, name: str, given: Labelled) -> Any:
     """Actions are labelled by their pandas index, or else by a column that holds the labels, such as their ids."""
     has_index = hasattr(actions, "iloc")
-    index = list(actions.index) if has_index else []
+    index = actions.index.tolist() if has_index else []
     if given.ordered and has_index and (given.labels == index or _same_index(actions, given.source)):
         return given.cells
     places = {label: place for place, label in enumerate(index)}
@@ -144,6 +148,8 @@ def _naming_column(name: str, given: Labelled, actions: Any) -> dict[Any, int] |
     # Row numbers that a filter left behind can equal a column of numbers by chance, so those are never matched.
     are_names = as_numbers(labels) is None
     for title, column in _columns(actions).items():
+        if getattr(getattr(column, "dtype", None), "kind", None) == "f":  # measurements, which name nothing
+            continue
         cells = ["" if is_list(cell) else spelling(cell) for cell in cells_of(column)]
         if given.ordered and cells == labels:
             return None
