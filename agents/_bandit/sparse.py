@@ -12,13 +12,13 @@ from seqproj._support.history import History
 from seqproj._support.limits import require_memory
 from seqproj._support.locking import exclusive
 from seqproj._support.seeds import Seed
-from seqproj.agents._bandit import tables
 from seqproj.agents._bandit.agent import Agent
 from seqproj.agents._bandit.arms import Arms, Label, labels_of
 from seqproj.agents._bandit.exploration import Settings
 from seqproj.agents._bandit.sparse_report import SparseReport
 from seqproj.agents._bandit.with_actions import ActionAgent
 from seqproj.agents._bandit.with_arms import ArmAgent
+from seqproj.features._sparse_encoder import SparseEncoder
 from seqproj.features._sparse_reader import SparseReader
 
 
@@ -183,7 +183,7 @@ class SparseHyperAgent(_OnSparseModel, ActionAgent):
             An agent that takes a table or a list of dicts wherever actions go.
         """
         named = {"text": text, "categories": categories, "numbers": numbers, "drop": drop}
-        reader, settings = tables.fitted_sparse(sample_of_actions, context, named, options)
+        reader, settings = fitted_sparse(sample_of_actions, context, named, options)
         return cls(**settings, seed=seed)._reading(reader)
 
     @exclusive
@@ -265,7 +265,7 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
         'cards'
         """
         names, named = labels_of(arms), {"text": text, "categories": categories, "numbers": numbers, "drop": drop}
-        reader, settings = tables.fitted_sparse(sample, None, named, options)
+        reader, settings = fitted_sparse(sample, None, named, options)
         return cls(names, **settings, seed=seed)._reading(reader)
 
     @exclusive
@@ -279,3 +279,16 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
             For each arm, weights by name, the largest in size first.
         """
         return dict(zip(self.arms, self._sparse_model.largest_weights(checks.integer("n", n, 0)), strict=True))
+
+
+def fitted_sparse(
+    sample: Any, context: Any, named: dict[str, Names], options: dict[str, Any]
+) -> tuple[SparseReader, dict[str, Any]]:
+    """The reader, and the agent's arguments. Crosses spread a row's unit length thin, so they get a wider prior."""
+    from seqproj.features._sample import shared_out  # slow to import
+
+    samples = [sample] if context is None else [sample, context]
+    settings = {name: value for name, value in options.items() if name != "decimal"}
+    settings.setdefault("ridge", 1 / 3 if context is None else 0.1)
+    decimal, own = options.get("decimal"), shared_out(named, samples)
+    return SparseReader(*(SparseEncoder.fitted(*each, decimal) for each in zip(samples, own, strict=True))), settings

@@ -4,15 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from seqproj._columns.column import Names
 from seqproj._posterior.evidence import Group
 from seqproj._posterior.plan import Groups
 from seqproj._support import checks
 from seqproj._support.seeds import Seed
 from seqproj.features._crossed import CrossedEncoder
 from seqproj.features._encoder import Encoder
-from seqproj.features._sparse_encoder import SparseEncoder
-from seqproj.features._sparse_reader import SparseReader
 
 LANDMARKS = 256
 
@@ -65,16 +62,3 @@ def _crossed(fit: Callable[..., Encoder], sample: Any, context: Any, options: di
     ours, theirs = shared_out({role: names for role, names in options.items() if role != "decimal"}, [sample, context])
     contexts = fit(context, landmarks=0, n_spare=0, **theirs, decimal=decimal)
     return CrossedEncoder(fit(sample, **ours, decimal=decimal), contexts)
-
-
-def fitted_sparse(
-    sample: Any, context: Any, named: dict[str, Names], options: dict[str, Any]
-) -> tuple[SparseReader, dict[str, Any]]:
-    """The reader, and the agent's arguments. Crosses spread a row's unit length thin, so they get a wider prior."""
-    from seqproj.features._sample import shared_out  # slow to import
-
-    samples = [sample] if context is None else [sample, context]
-    settings = {name: value for name, value in options.items() if name != "decimal"}
-    settings.setdefault("ridge", 1 / 3 if context is None else 0.1)
-    decimal, own = options.get("decimal"), shared_out(named, samples)
-    return SparseReader(*(SparseEncoder.fitted(*each, decimal) for each in zip(samples, own, strict=True))), settings
