@@ -28,7 +28,7 @@ def features(transition: Transition) -> np.ndarray:
 # The policy changes as it learns, so the stream is adaptive. This dimension covers every direction of it.
 # PPO always finishes a rollout, so the horizon leaves room for one more.
 horizon = args.steps + N_ENVS * ROLLOUT
-projector = SequentialProjector.for_guarantee(0.5, 0.05, horizon, n_features=5, method="volume", seed=0)
+projector = SequentialProjector.for_guarantee(0.5, 0.05, horizon, n_features=5, seed=0)
 
 # These environments run in this process, so they can all feed one projector.
 envs = make_vec_env(

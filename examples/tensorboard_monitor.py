@@ -28,7 +28,7 @@ body, head = nn.Sequential(nn.Linear(2, 64), nn.Tanh(), nn.Linear(64, WIDTH), nn
 optimiser = torch.optim.Adam([*body.parameters(), *head.parameters()], lr=0.01)
 inputs, targets = torch.zeros(args.steps, 2), torch.zeros(args.steps)
 
-dim = required_dim(eps=0.5, delta=0.05, horizon=args.steps, n_features=WIDTH, method="volume")
+dim = required_dim(eps=0.5, delta=0.05, horizon=args.steps, n_features=WIDTH)
 posterior = PosteriorFactor(WIDTH, dim, seed=0)
 
 with SummaryWriter(args.log_dir) as writer:

@@ -14,7 +14,7 @@ from seqproj._support.locking import exclusive
 from seqproj._support.saving import checking_contents, generator_state
 from seqproj._support.seeds import Seed
 from seqproj.agents._bandit import arms as labels
-from seqproj.agents._bandit.exploration import Exploration, Sampling, Settings
+from seqproj.agents._bandit.exploration import LINEAR_TAPER, Exploration, Sampling, Settings
 from seqproj.agents._bandit.loop import Loop
 
 
@@ -23,7 +23,7 @@ class Agent(Learner):
 
     __slots__ = ("_loop", "_model_view")
     _RULE: ClassVar[Exploration] = Sampling()
-    _TAPER: ClassVar[float] = 1.0  # of `Settings`, where this class tapers at all
+    _TAPER: ClassVar[float] = LINEAR_TAPER  # of `Settings`, where it tapers at all
 
     def _assemble(
         self, model: Model[Any], arms: list[Any] | None, settings: Settings, entropy: int | None = None

@@ -15,7 +15,7 @@ class Decision:
         arm: What `act` would return: an arm's label, or an action's position.
         position: Its place among the options.
         propensity: The chance with which this choice was made. It is exact.
-        probabilities: That chance for every option, `(K,)`. It is 0 where masked, and at least the floor elsewhere.
+        probabilities: That chance for every option, `(K,)`. It is 0 where masked, and positive elsewhere.
         expected: Each option's posterior mean reward, `(K,)`, whatever the mask and the values.
     """
 

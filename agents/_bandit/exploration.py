@@ -8,10 +8,13 @@ import numpy as np
 from seqproj._kernels.draws import INDEXES
 from seqproj._kernels.events import SLACK
 from seqproj._models.model import Model, Shortcut
+from seqproj._posterior.plan import Prior
 from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.arrays import Floats
 from seqproj.agents._bandit.predictions import Predictions
+
+LINEAR_TAPER = 0.3
 
 
 class RandomScores(NamedTuple):
@@ -78,6 +81,12 @@ class Settings:
     def checked(cls, exploration: float, floor: float, index: str = "gaussian", taper: float = 1.0) -> Self:
         exploration, floor = checks.real("exploration", exploration, 0, 1e100), checks.real("floor", floor, 0, 1)
         return cls(exploration, floor, checks.choice("index", index, INDEXES), taper)
+
+    @classmethod
+    def linear(cls, exploration: float | None, floor: float, index: str, prior: Prior, per_arm: bool) -> Self:
+        """By default 1. With arms that tapers, unless the prior and the noise are both given."""
+        tapers = exploration is None and per_arm and (prior.noise_std is None or bool(prior.groups))
+        return cls.checked(1.0 if exploration is None else exploration, floor, index, LINEAR_TAPER if tapers else 1.0)
 
     def require_room(self, n_options: int) -> None:
         if self.floor * n_options > SLACK:

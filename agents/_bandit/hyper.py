@@ -7,6 +7,7 @@ The first line is `choose` in `agents/_kernels/choice.py`, and the second `_lear
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from seqproj._columns.frames import Table
@@ -31,7 +32,7 @@ def _certified_dim(
         raise TypeError(f"certified chooses dim itself, got dim={checks.short_repr(options['dim'])}")
     if ridge is None and distribution != "balanced":
         raise ValueError("ridge must be a number, got None: only distribution='balanced' covers one that is learned")
-    prior = Prior.checked(d, ridge, None)
+    prior = Prior.checked(d, ridge, None, None)
     return guarantee.dim(eps, prior.x0, distribution, prior.n_features, n_arms)
 
 
@@ -39,15 +40,6 @@ class _Projected(OnLinearModel):
     """What a projector adds to a linear agent."""
 
     _PROJECTED = True
-    _TAPER = 0.3
-
-    def _settings(self, exploration: float | None, floor: float, index: str, prior: Prior, measured: float) -> Settings:
-        """A stated noise, or a learned prior, gets the textbook posterior. The other defaults were measured."""
-        default = measured if prior.noise_std is None and not prior.groups else 1.0
-        tapers = exploration is None and len(prior.groups) > 1  # only `for_table` makes several
-        return Settings.checked(
-            default if exploration is None else exploration, floor, index, self._TAPER if tapers else 1.0
-        )
 
     @property
     def _projector(self) -> VectorStream:
@@ -84,7 +76,7 @@ class _Projected(OnLinearModel):
         Returns:
             The projector's report. With arms: the worst one's distortion, and the first step at which any failed.
         """
-        return report_of(self._projector)
+        return replace(report_of(self._projector), seen_distortion=self._posterior.seen_distortion())
 
     @exclusive
     def metrics(self, delta: float = 0.05) -> dict[str, float]:
@@ -96,9 +88,10 @@ class _Projected(OnLinearModel):
                 still has its own.
 
         Returns:
-            The keys of `SequentialProjector.metrics`. With arms: the worst distortion, and the widest band.
+            The keys of `PosteriorFactor.metrics`. With arms: the worst distortion, the widest band, and the mean
+            `seen_distortion`.
         """
-        return self._projector.metrics(delta)
+        return self._posterior.metrics(delta)
 
 
 class LinearHyperAgent(_Projected, LinearAgent):
@@ -106,18 +99,18 @@ class LinearHyperAgent(_Projected, LinearAgent):
 
     Args:
         n_features: d, the length of an action's features.
-        dim: M, the length of the index. No theorem covers the default; `certified` picks one that is covered.
-        ridge: λ. The prior is `θ ~ N(0, σ²/λ · I)`. None learns it from the data.
-        noise_std: σ, or None to learn it.
-        exploration: The scale of the random part. At 1, with `noise_std` given, θ has the textbook posterior's
-            mean, and its covariance within `1 ± eps` while the projector is good. By default it is 1 if
-            `noise_std` is given or `ridge` is None, and otherwise 1.5, which guards against too narrow a prior.
+        dim: M, the length of the index. By default it is `n_features + 1`, with balanced vectors, and the factor is
+            exact. A given one means independent vectors, unless `distribution` says otherwise.
+        ridge: λ, in the prior `θ ~ N(0, σ²/λ · I)`. By default it is learned.
+        noise_std: σ. By default it is learned.
+        exploration: The scale of the random part. At 1, the default, θ is drawn from the posterior.
         index: "gaussian", "sphere", or "coordinate", which is ensemble sampling.
         eps: Half the width of the monitor's band.
-        distribution: The projector's vectors: "sphere", "coin" or "gaussian". With "balanced" ones and
-            `dim > n_features`, the factor is exact, and a Gaussian index makes this exact Thompson sampling.
+        distribution: The projector's vectors: "balanced", which needs `dim > n_features`; or "sphere", "coin" or
+            "gaussian", which are independent.
         floor: The least chance of each allowed option, at most 1 over their number.
-        centre: Whether the prior is centred on the mean reward so far, in place of 0. By default it is not.
+        centre: Whether it has an intercept of its own, so that the rewards' origin does not matter. By default it
+            has, unless `ridge` is given.
         seed: None, an integer, a `SeedSequence` or a `Generator`.
 
     >>> agent = LinearHyperAgent(n_features=2, seed=0)
@@ -132,20 +125,20 @@ class LinearHyperAgent(_Projected, LinearAgent):
     def __init__(
         self,
         n_features: int,
-        dim: int = 64,
+        dim: int | None = None,
         *,
-        ridge: float | None = 1.0,
+        ridge: float | None = None,
         noise_std: float | None = None,
         exploration: float | None = None,
         index: str = "gaussian",
         eps: float = 0.5,
-        distribution: str = "sphere",
+        distribution: str | None = None,
         floor: float = 0.0,
         centre: bool | None = None,
         seed: Seed = None,
     ) -> None:
         prior = Prior.checked(n_features, ridge, noise_std, centre)
-        settings = self._settings(exploration, floor, index, prior, measured=1.5)
+        settings = Settings.linear(exploration, floor, index, prior, per_arm=False)
         self._start(None, Plan(prior, prior.projection(dim, eps, distribution)), settings, seed)
 
     @classmethod
@@ -158,7 +151,7 @@ class LinearHyperAgent(_Projected, LinearAgent):
         *,
         c_x: float = 1.0,
         c0: float = 1.0,
-        method: str = "sharp",
+        method: str | None = None,
         ridge: float = 1.0,
         distribution: str = "sphere",
         **options: Any,
@@ -174,7 +167,7 @@ class LinearHyperAgent(_Projected, LinearAgent):
             horizon: The number of updates that are covered.
             c_x: The largest `count · weight · ‖x‖²` that an update will have.
             c0: The vectors' sub-Gaussian constant, as for `required_dim`.
-            method: The rule for `dim`. "volume" needs about half the `dim` of "sharp", or less.
+            method: The rule for `dim`, as for `required_dim`.
             ridge: λ.
             distribution: The projector's vectors.
             options: For the constructor.
@@ -203,7 +196,7 @@ class LinearHyperAgent(_Projected, LinearAgent):
         seed: Seed = None,
         **options: Any,
     ) -> Self:
-        """An agent whose actions are rows of a raw table. It promises good settings, which later releases may improve.
+        """An agent whose actions are rows of a raw table.
 
         A column that names each item is left out as an identifier. To learn each item's own value, put it in
         `categories`. The other arguments, and the errors, are those of `ContextualHyperAgent.for_table`.
@@ -237,8 +230,12 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
     Args:
         arms: A count, or any distinct hashable labels.
         n_features: d, the length of a context. Append a constant 1 to give each arm an intercept.
-        exploration: By default 1 if `noise_std` is given or `ridge` is None, and otherwise 0.7.
-        centre: By default True if the noise is learned.
+        dim: As for `LinearHyperAgent`, but past 63 features the default is 16, with independent vectors.
+        noise_std: σ, for all arms. By default each arm learns its own.
+        exploration: By default 1 for a simple model, and down to 0.3 for a rich one, whose contexts do some of the
+            exploring. It stays 1 if `ridge` and `noise_std` are both given.
+        centre: Whether the arms share an intercept, whose prior is at the mean reward so far. By default they do,
+            unless `ridge` and `noise_std` are both given.
 
     The other arguments are those of `LinearHyperAgent`.
 
@@ -255,21 +252,23 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
         self,
         arms: Arms,
         n_features: int,
-        dim: int = 64,
+        dim: int | None = None,
         *,
-        ridge: float | None = 1.0,
+        ridge: float | None = None,
         noise_std: float | None = None,
         exploration: float | None = None,
         index: str = "gaussian",
         eps: float = 0.5,
-        distribution: str = "sphere",
+        distribution: str | None = None,
         floor: float = 0.0,
         centre: bool | None = None,
         seed: Seed = None,
     ) -> None:
-        prior = Prior.checked(n_features, ridge, noise_std, noise_std is None if centre is None else centre)
-        settings = self._settings(exploration, floor, index, prior, measured=0.7)
-        self._start(labels_of(arms), Plan(prior, prior.projection(dim, eps, distribution)), settings, seed)
+        prior = Prior.checked(n_features, ridge, noise_std, centre, per_arm=True)
+        settings = Settings.linear(exploration, floor, index, prior, per_arm=True)
+        self._start(
+            labels_of(arms), Plan(prior, prior.projection(dim, eps, distribution, per_arm=True)), settings, seed
+        )
 
     @classmethod
     def certified(
@@ -282,7 +281,7 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
         *,
         c_x: float = 1.0,
         c0: float = 1.0,
-        method: str = "volume",
+        method: str | None = None,
         ridge: float = 1.0,
         distribution: str = "sphere",
         **options: Any,
@@ -315,14 +314,12 @@ class ContextualHyperAgent(_Projected, ContextualAgent):
     ) -> Self:
         """An agent for raw tables. It takes a dict, a Series or a table wherever a context goes, by column name.
 
-        It promises good settings, and not fixed ones: later releases may improve them, and so change seeded results.
-
         Args:
             arms: A count, or any distinct hashable labels.
             sample: A table, or a list of dicts, of typical contexts. It needs no rewards, and must hold none.
             landmarks: The number of kernel features, which let it fit curves and interactions; 0 for a linear model.
             adapt: Whether it learns which columns matter, and gives new categories a place. For the first it keeps
-                its latest 8000 rows, which go into its file. With False it keeps none.
+                its latest 8000 rows, which go into a checkpoint, and not into a model.
             auto_refit: Whether `update` makes each refit as it falls due. With False, call `refit` when it suits you.
             seed: None, an integer, a `SeedSequence` or a `Generator`.
             options: For the constructor, or `numbers`, `categories`, `drop` and `decimal` for `TableFeatures.fit`.

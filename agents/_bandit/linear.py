@@ -59,13 +59,13 @@ class OnLinearModel(Agent):
     @property
     @exclusive
     def noise_std(self) -> float:
-        """The σ in use: the one given, or the current estimate."""
-        return self._posterior.noise_std
+        """The σ in use: the one given, or the current estimate. With arms it is the pooled one."""
+        return self._posterior.noise_std()
 
     @property
     @exclusive
     def offset(self) -> float:
-        """What is added to `coefficients @ x`: the mean reward, if centred."""
+        """What is added to `coefficients @ x`: the intercept, if the agent is centred."""
         return self._posterior.offset
 
     @property
@@ -88,38 +88,36 @@ class LinearAgent(OnLinearModel, ActionAgent):
         self,
         n_features: int,
         *,
-        ridge: float | None = 1.0,
+        ridge: float | None = None,
         noise_std: float | None = None,
-        exploration: float = 1.0,
+        exploration: float | None = None,
         floor: float = 0.0,
         centre: bool | None = None,
         seed: Seed = None,
     ) -> None:
         prior = Prior.checked(n_features, ridge, noise_std, centre)
-        self._start(None, Plan(prior, None), Settings.checked(exploration, floor), seed)
+        self._start(None, Plan(prior, None), Settings.linear(exploration, floor, "gaussian", prior, False), seed)
 
 
 class ContextualAgent(OnLinearModel, ArmAgent):
-    """Each arm's expected reward is linear in the context. The arms share one noise scale.
-
-    Where that scale is learned, the prior is by default centred on the mean reward so far. Decisions then
-    depend on neither the rewards' unit nor their origin.
-    """
+    """Each arm's expected reward is linear in the context."""
 
     def __init__(
         self,
         arms: Arms,
         n_features: int,
         *,
-        ridge: float | None = 1.0,
+        ridge: float | None = None,
         noise_std: float | None = None,
-        exploration: float = 1.0,
+        exploration: float | None = None,
         floor: float = 0.0,
         centre: bool | None = None,
         seed: Seed = None,
     ) -> None:
-        prior = Prior.checked(n_features, ridge, noise_std, noise_std is None if centre is None else centre)
-        self._start(labels_of(arms), Plan(prior, None), Settings.checked(exploration, floor), seed)
+        prior = Prior.checked(n_features, ridge, noise_std, centre, per_arm=True)
+        self._start(
+            labels_of(arms), Plan(prior, None), Settings.linear(exploration, floor, "gaussian", prior, True), seed
+        )
 
 
 def _with_cache(plan: Plan, arms: Sequence[Any] | None, settings: Settings) -> Plan:

@@ -30,6 +30,7 @@ class Loop:
     ) -> None:
         self.model, self.policy = model, Policy(rule, settings, model, len(arms or ()), entropy)
         self._name, self._axes = ("actions", MANY) if arms is None else ("context", ONE)
+        self._note_offered = None if arms else model.note_offered
         self._set_arms(arms or [])
 
     def _set_arms(self, arms: list[Any]) -> None:
@@ -41,11 +42,15 @@ class Loop:
         position = self.policy.choose(
             inputs, UNCONSTRAINED if free else self._constraints(given, inputs, mask, values), explore
         )
+        if self._note_offered and explore:
+            self._note_offered(inputs)
         return self.arms[position] if self.arms else position
 
     def decide(self, given: Any, mask: Mask | None, values: Values | None, n_samples: int) -> Decision:
         inputs = self.model.read(self._name, given, self._axes)
         position, p, expected = self.policy.decide(inputs, self._constraints(given, inputs, mask, values), n_samples)
+        if self._note_offered:
+            self._note_offered(inputs)
         return Decision(self.arms[position] if self.arms else position, position, float(p[position]), p, expected)
 
     def act_batch(self, given: Any, mask: Mask | None, values: Values | None, explore: bool) -> Any:

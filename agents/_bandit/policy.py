@@ -7,6 +7,7 @@ import numpy as np
 
 from seqproj._kernels.binding import Bound, Slot
 from seqproj._kernels.draws import INDEXES, draw_rows
+from seqproj._kernels.rewards import add_probing
 from seqproj._models.model import Model
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
@@ -32,8 +33,16 @@ class Policy:
         self.settings, self._rule, self._model, self._n_options = settings, rule, model, 1
         self._rng, self._scratch, self._room = seeds.stream(entropy, "decisions"), Slot(choice.Scratch.of(0)), 0
         kind, floor = INDEXES[settings.index], settings.floor
+        self._rewards = model.rewards if n_arms and settings.exploration else Model.rewards
         self._chooser = selection.Chooser(
-            self._rng, kind, floor, settings.exploration, settings.taper, model.freedom, n_arms > 0
+            self._rng,
+            kind,
+            floor,
+            settings.exploration,
+            settings.taper,
+            model.freedom,
+            n_arms > 0,
+            self._rewards.kernel_state,
         )
         self._choose_predicted = Bound(choice.choose_predicted, self._chooser)
         self._decide = Bound(deciding.decide, self._chooser)
@@ -188,7 +197,8 @@ class Policy:
 
     def _choose_all_fused(self, inputs: Floats, n_options: int, constraints: Constraints, chosen: Ints) -> None:
         done = 0
-        if self._in_fours and not (constraints.values.size or self.settings.floor):
+        probes = add_probing(self._rewards.summaries, UNCONSTRAINED.mask, np.zeros(n_options))
+        if self._in_fours and not (constraints.values.size or self.settings.floor or probes):
             before, done = self.state(), len(chosen) - len(chosen) % 4
             if not self._in_fours.run(inputs, constraints.rows()[0], np.empty((4, n_options)), chosen[:done]):
                 self.restore(before)
@@ -224,7 +234,9 @@ class Policy:
         found = np.zeros(predictions.shape)
         for rows, block in predictions.blocks():
             random = self._random_scores(block, True)
-            estimate = propensities.estimated(random, self._model.offset, constraints.part(rows), settings, n_samples)
+            estimate = propensities.estimated(
+                random, self._model.offset, constraints.part(rows), settings, self._rewards.summaries, n_samples
+            )
             np.atleast_2d(found)[rows] = estimate
         return found
 
@@ -237,7 +249,7 @@ class Policy:
         return own | ({"n_actions": self._n_options} if tapers_by_count else {})
 
     def restore(self, state: State) -> None:
-        """With None for the index, `reseed` must follow."""
+        """With None for the index, it keeps the one that it has."""
         self.unseeded = bool(state["unseeded"])
         if state["next_index"] is not None and self._has_shortcut:
             restore_array(state, "next_index", self._index)

@@ -8,6 +8,7 @@ import numpy as np
 
 from seqproj._kernels.dense.aligned import aligned_zeros
 from seqproj._kernels.draws import INDEXES, draw_rows
+from seqproj._kernels.rewards import add_probing
 from seqproj._support import seeds
 from seqproj._support.arrays import Bools, Floats, Ints, require_finite
 from seqproj.agents._bandit.constraints import Constraints
@@ -22,9 +23,9 @@ _TILE, _FEW_TERMS = 32, 32
 
 
 def estimated(
-    scores: RandomScores, offset: float, constraints: Constraints, settings: Settings, n_samples: int
+    scores: RandomScores, offset: float, constraints: Constraints, settings: Settings, summaries: Floats, n_samples: int
 ) -> Floats:
-    """Each row's propensities. Rows that share a mask are estimated together."""
+    """Each row's propensities. `summaries` are for probing. Rows that share a mask are estimated together."""
     scores, found = valued(scores, offset, constraints.values), np.zeros(scores.fixed.shape)
     for allowed, rows in _alike(constraints.mask, found.shape):
         settings.require_room(len(allowed))
@@ -32,7 +33,9 @@ def estimated(
         basis = scores.basis if scores.basis is None or len(scores.basis) == 1 else scores.basis[allowed]
         own = scores._replace(fixed=scores.fixed[cells], loadings=scores.loadings[cells], basis=basis)
         require_finite("the scores", own.fixed), require_finite("the scores", own.loadings)
-        shares = _winning_shares(own, settings.index, n_samples)
+        shares, (probes, mask) = _winning_shares(own, settings.index, n_samples), np.zeros((2, found.shape[1]))
+        mask[allowed] = 1
+        shares = (1 - add_probing(summaries, mask > 0, probes)) * shares + probes[allowed]
         found[cells] = settings.floor + max(1 - settings.floor * len(allowed), 0) * shares
     return found
 

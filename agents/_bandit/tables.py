@@ -45,14 +45,13 @@ def fitted(
             Group(1, first=1.0, least=1.0, most=1.0),  # and so does the intercept
         ]
     )
-    width = encoder.width
-    # The same actions may come at every step, and then no variety explores for one model. Its index is cheap.
-    # An embedding has many degrees of freedom but little spread, so the taper would leave arms unfound.
-    dim, exploration = (16, 0.6 if sizes.embeddings else None) if per_arm else (64, 1.0)
-    if options.get("distribution") == "balanced":  # a `dim` that was meant to pass the width keeps doing so
-        options = options | {"dim": max(checks.integer("dim", options.get("dim", 1)), width + 1)}
-    settings = {"n_features": width, "dim": dim, "ridge": ridges, "exploration": exploration, "centre": True}
-    return encoder, settings | {"seed": seed} | {name: value for name, value in options.items() if name not in own}
+    settings = {"n_features": encoder.width, "ridge": ridges, "seed": seed}
+    if per_arm and sizes.embeddings:  # they have many degrees of freedom but little spread, and the taper would leave
+        settings["exploration"] = 0.6  # arms unfound
+    given = {name: value for name, value in options.items() if name not in own and value is not None}
+    if given.get("distribution") == "balanced" and "dim" in given:  # a `dim` that was meant to pass the width does so
+        given["dim"] = max(checks.integer("dim", given["dim"]), encoder.width + 1)
+    return encoder, settings | given
 
 
 def _crossed(fit: Callable[..., Encoder], sample: Any, context: Any, options: dict[str, Any]) -> CrossedEncoder:

@@ -57,7 +57,7 @@ class ArmAgent(Agent):
         """Choose as `act` does, with an exact propensity for a log. The other arguments and the errors are `act`'s.
 
         It takes each option's share of the wins under fresh indexes, mixes in the floor, and draws from that vector.
-        Without a floor, an option that won no draw has chance 0.
+        Every allowed option keeps a chance of at least 0.001 over their number, so a log has no holes.
 
         Args:
             n_samples: How many indexes. The propensity is exact for any number; more make it vary less.

@@ -88,7 +88,7 @@ def choose_all(handle: Handle, observations: Floats, masks: Bools, values: Float
 
 
 def choose_in_fours(handle: Handle, contexts: Floats, masks: Bools, scores: Floats, chosen: Ints) -> bool:
-    """`choose_all` for a multiple of four contexts, with no values or floor. `scores` has four rows.
+    """`choose_all` for a multiple of four contexts, with no values, probing or floor. `scores` has four rows.
 
     It draws indexes ahead. A tie would take a random number in between, so at a tie or a refusal it returns False.
     """

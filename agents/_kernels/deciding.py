@@ -8,12 +8,16 @@ from seqproj._kernels.binding import Handle
 from seqproj._kernels.compile import kernel
 from seqproj._kernels.dense.linalg import dot, own_row
 from seqproj._kernels.events import SLACK
+from seqproj._kernels.rewards import probing
 from seqproj._support.arrays import Bools, Floats, Ints
-from seqproj.agents._kernels.selection import BAD_FLOOR, BAD_SCORES, Chooser, draw_next, n_allowed
+from seqproj.agents._kernels.selection import BAD_FLOOR, BAD_SCORES, Chooser, draw_next, least_chance, n_allowed
 from seqproj.agents._kernels.wins import count_one, count_pairs
 
 # Indexes whose scores are held at once.
 _BLOCK = 128
+
+# The allowed options share at least this chance evenly, so that a log has no holes.
+_LEAST_EVEN_SHARE = 1e-3
 
 
 def decide(
@@ -29,13 +33,14 @@ def decide(
     n_samples: int,
     probabilities: Floats,
 ) -> int:
-    """Fill in each option's share of the wins under fresh indexes, mix in the floor, and draw an option from that.
+    """Fill in each option's share of the wins under fresh indexes, mix in probing and the floor, and draw from that.
 
     The scores are those of `choice.choose_predicted` for one row, with `basis @ ξ` for ξ unless `basis` is empty. Every
     second index is the negative of the one before, which has the same law. `probabilities` starts at 0.
     """
     policy, (n_options, r) = handle.state, loadings.shape
-    spare = 1.0 - policy.floor * n_allowed(mask, n_options)
+    floor = max(policy.floor, _LEAST_EVEN_SHARE / n_allowed(mask, n_options))
+    spare = 1.0 - floor * n_allowed(mask, n_options)
     if spare < 1.0 - SLACK:
         return BAD_FLOOR
     index = np.empty((n_options if independent else 1, basis.shape[1] if basis.size else r))
@@ -53,10 +58,11 @@ def decide(
         else:
             count_pairs(own, random, won, wins)
         left -= min(2 * random.shape[2], left)
-    luck, chosen = policy.rng.random(), 0
+    (probe, n_probed), spare, luck, chosen = probing(policy.summaries, mask), max(spare, 0.0), policy.rng.random(), 0
     for i in range(allowed.size):
-        probabilities[allowed[i]] = chance = min(policy.floor + max(spare, 0.0) * (wins[0, i] / n_samples), 1.0)
-        if luck >= 0.0 and chance > 0.0:
+        least = least_chance(policy, mask, allowed[i], floor, spare * probe / max(n_probed, 1))
+        probabilities[allowed[i]] = chance = min(least + spare * (1.0 - probe) * (wins[0, i] / n_samples), 1.0)
+        if luck >= 0.0:
             luck, chosen = luck - chance, allowed[i]
     return chosen
 

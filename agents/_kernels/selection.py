@@ -1,4 +1,4 @@
-"""The rules for masks, values, ties and the floor, which every kernel that decides has from here."""
+"""The rules for masks, values, ties, probing and the floor, which every kernel that decides has from here."""
 
 import math
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.draws import draw
 from seqproj._kernels.events import SLACK
+from seqproj._kernels.rewards import is_probed, probing
 from seqproj._support.arrays import Bools, Floats
 
 # What a decision returns in place of an option.
@@ -27,6 +28,7 @@ class Chooser(NamedTuple):
     taper: float
     freedom: Floats  # (1,), the model's
     per_arm: bool
+    summaries: Floats  # of the arms' rewards; empty unless it probes
 
 
 @inlined
@@ -38,7 +40,7 @@ def n_allowed(mask: Bools, n_options: int) -> int:
 
 @kernel
 def select(policy: Chooser, index: Floats, offset: float, mask: Bools, values: Floats, scores: Floats) -> int:
-    """The best allowed option by `values · (offset + scores)`, or by the floor's chance any allowed one."""
+    """The best allowed option by `values · (offset + scores)`, unless the floor or probing picks another."""
     if math.isnan(offset):
         return BAD_INPUT
     for i in range(values.size):
@@ -46,8 +48,9 @@ def select(policy: Chooser, index: Floats, offset: float, mask: Bools, values: F
     chosen, ties = best_of(scores, mask)
     if not ties:
         return BAD_SCORES
-    if policy.floor > 0.0:
-        lucky = _by_floor(policy, mask, scores.size)
+    chance, n_probed = probing(policy.summaries, mask)
+    if policy.floor > 0.0 or chance > 0.0:
+        lucky = _by_luck(policy, mask, scores.size, chance / max(n_probed, 1))
         if lucky == BAD_FLOOR:
             return BAD_FLOOR
         if lucky < scores.size:
@@ -61,16 +64,23 @@ def select(policy: Chooser, index: Floats, offset: float, mask: Bools, values: F
 
 
 @kernel
-def _by_floor(policy: Chooser, mask: Bools, n_options: int) -> int:
-    """Each allowed option with the chance `floor`, and otherwise `n_options`."""
-    if policy.floor * n_allowed(mask, n_options) > SLACK:
+def _by_luck(policy: Chooser, mask: Bools, n_options: int, probe: float) -> int:
+    """Each allowed option with its `least_chance`, and otherwise `n_options`."""
+    spare = 1.0 - policy.floor * n_allowed(mask, n_options)
+    if spare < 1.0 - SLACK:
         return BAD_FLOOR
     left = policy.rng.random()
     for i in range(n_options):
-        left -= policy.floor if mask.size == 0 or mask[i] else 0.0
+        left -= least_chance(policy, mask, i, policy.floor, max(spare, 0.0) * probe)
         if left < 0.0:
             return i
     return n_options
+
+
+@inlined
+def least_chance(policy: Chooser, mask: Bools, option: int, floor: float, probe: float) -> float:
+    """An option's chance, whatever its score."""
+    return floor * (mask.size == 0 or mask[option]) + probe * is_probed(policy.summaries, mask, option)
 
 
 @inlined

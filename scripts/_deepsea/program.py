@@ -62,7 +62,8 @@ def run(players: Mapping[str, type[Player]], settings: Settings, folder: Path, w
         for size in settings.sizes
     }
     seeds = run_seeds(settings.seed, settings.runs)
-    results = sweep(runs, seeds, "deepsea", workers, KeptRuns(folder, (settings, workers.versions), [Result]))
+    kept = KeptRuns(folder, (settings, workers.versions), [Result])
+    results = sweep(runs, seeds, "deepsea", workers, kept)
 
     used = asdict(settings) | {"agents": list(players)}
     with _output.staged(folder) as scratch:
@@ -70,6 +71,7 @@ def run(players: Mapping[str, type[Player]], settings: Settings, folder: Path, w
         summary = {"settings": used, "results": _summary(results, settings), "torch": torch}
         _output.write_summary(scratch / "summary.json", summary, workers.versions)
         plot.episodes_to_solve(results, settings).savefig(scratch / "deepsea.png", dpi=110)
+    kept.clear()
 
     print(f"\nMedian episodes to solve DeepSea (runs solved)\n{_medians(results, settings)}")
     print(f"\nSolved: {settings.criterion}.\nPlot and numbers: {folder}")

@@ -14,6 +14,7 @@ TOO_LARGE = 4  # x² > c_x, by more than rounding
 TOO_LATE = 8  # t > horizon
 DUE = 16  # a posterior is to look over its data
 OVER_BUDGET = 32  # Σ x² > c_x T
+SUSPECT = 64  # the reward may be wild; nothing has changed
 
 # Coin vectors land exactly on ε, and a sum of many squares is rounded.
 SLACK = 1.0 + 1e-9

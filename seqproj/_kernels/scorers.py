@@ -10,9 +10,28 @@ from typing import NamedTuple
 
 from seqproj._kernels.cache import Cache
 from seqproj._kernels.compile import inlined, kernel
-from seqproj._kernels.dense.linalg import back_substitute, dot, fill, multiply, own_row, set_scaled, whiten_columns
+from seqproj._kernels.dense.linalg import (
+    add_scaled,
+    back_substitute,
+    dot,
+    fill,
+    multiply,
+    own_row,
+    set_scaled,
+    whiten_columns,
+)
 from seqproj._kernels.dense.products import between, between_four
-from seqproj._kernels.posterior import ONE, REWARD, Models, predict, scales
+from seqproj._kernels.posterior import (
+    FLAT,
+    ONE,
+    REWARD,
+    Models,
+    deviation_of_intercept,
+    noise_of,
+    predict,
+    predict_exactly,
+    scales,
+)
 from seqproj._support.arrays import Floats
 from seqproj._support.limits import LARGEST_SUM
 
@@ -23,8 +42,14 @@ class ActionSample(NamedTuple):
     models: Models
 
     def score(self, exploration: float, index: Floats, actions: Floats, out: Floats) -> float:
-        centre, scale = _sampling_scales(self.models, exploration, index)
-        return _offset(self.models, centre, _sample_rows(self.models, centre, scale, index[0], actions, out))
+        models, xi = self.models, index[0]
+        centre, noise_std = scales(models)
+        scale = exploration * noise_std * math.sqrt(xi.size)
+        if models.anchor == FLAT and xi.size:  # draw the intercept, and then θ given that
+            along = dot(xi, models.spare[0]) if models.spare.size else xi[-1]
+            centre += scale * deviation_of_intercept(models) * along
+            xi = xi[: xi.size - (models.spare.size == 0)]
+        return _offset(models, centre, _sample_rows(models, centre, scale, xi, actions, out))
 
 
 class ActionBound(NamedTuple):
@@ -48,38 +73,52 @@ class CachedSample(NamedTuple):
 
     def score(self, exploration: float, index: Floats, context: Floats, out: Floats) -> float:
         models, cache = self.models, self.cache
-        centre, scale = _sampling_scales(models, exploration, index)
-        _pose_cached(cache.poses[0], centre, scale, index[0])
+        centre, pooled = scales(models)
+        scale = exploration * math.sqrt(index.shape[1])
+        for arm in range(out.size):
+            out[arm] = noise_of(models, arm, centre, pooled)
+        set_scaled(cache.poses[0], scale, index[0])
         for turn in range(out.size):
             arm = _in_turn(models, turn, out.size)
-            out[arm] = between(context, cache.solved[arm], cache.poses[0])
+            _weigh_mean(cache.poses[0], index.shape[1], centre, out[arm])
+            out[arm] *= between(context, cache.solved[arm], cache.poses[0])
         return _offset(models, centre, dot(context, context))
 
     def score_four(self, exploration: float, indexes: Floats, contexts: Floats, out: Floats) -> float:
         """`score` for four rows of each array, in one pass through the cache."""
         models, cache, squares = self.models, self.cache, 0.0
-        centre, scale = _sampling_scales(models, exploration, indexes)
+        centre, pooled = scales(models)
         for row in range(4):
-            _pose_cached(cache.poses[row], centre, scale, indexes[row])
+            set_scaled(cache.poses[row], exploration * math.sqrt(indexes.shape[1]), indexes[row])
             squares += dot(contexts[row], contexts[row])
         for arm in range(out.shape[1]):
-            out[0, arm], out[1, arm], out[2, arm], out[3, arm] = between_four(contexts, cache.solved[arm], cache.poses)
+            noise_std = noise_of(models, arm, centre, pooled)
+            for row in range(4):
+                _weigh_mean(cache.poses[row], indexes.shape[1], centre, noise_std)
+            found = between_four(contexts, cache.solved[arm], cache.poses)
+            for row in range(4):
+                out[row, arm] = noise_std * found[row]
         return _offset(models, centre, squares)
 
 
 class ArmSample(NamedTuple):
-    """Arms from their tables: through the projection, or with none by a normal for each arm times its deviation."""
+    """Arms from their tables, through the projection. Where the factor is exact, one normal for each arm is as good."""
 
     models: Models
+    by_normals: bool
 
     def score(self, exploration: float, index: Floats, context: Floats, out: Floats) -> float:
         models, loadings = self.models, self.models.work[self.models.sums.layout.z]
-        centre, scale = _sampling_scales(models, exploration, index)
+        (centre, pooled), scale = scales(models), exploration * math.sqrt(index.shape[1])
         for turn in range(out.size):
             arm = _in_turn(models, turn, out.size)
-            mean, deviation = predict(models, centre, arm, context)
-            random = -dot(index[own_row(index, arm)], loadings) if loadings.size else deviation * index[0, arm]
-            out[arm] = mean + scale * random
+            if self.by_normals:
+                mean, deviation = predict_exactly(models, centre, arm, context)
+                random = deviation * index[0, arm]
+            else:
+                mean = predict(models, centre, arm, context)[0]
+                random = -dot(index[own_row(index, arm)], loadings)
+            out[arm] = mean + scale * noise_of(models, arm, centre, pooled) * random
         return _offset(models, centre, dot(context, context))
 
 
@@ -89,18 +128,12 @@ class ArmBound(NamedTuple):
     models: Models
 
     def score(self, exploration: float, index: Floats, context: Floats, out: Floats) -> float:
-        centre, noise_std = scales(self.models)
+        centre, pooled = scales(self.models)
         for turn in range(out.size):
             arm = _in_turn(self.models, turn, out.size)
             mean, deviation = predict(self.models, centre, arm, context)
-            out[arm] = mean + exploration * noise_std * deviation
+            out[arm] = mean + exploration * noise_of(self.models, arm, centre, pooled) * deviation
         return _offset(self.models, centre, dot(context, context))
-
-
-@inlined
-def _sampling_scales(models: Models, exploration: float, index: Floats) -> tuple[float, float]:
-    centre, noise_std = scales(models)
-    return centre, exploration * noise_std * math.sqrt(index.shape[1])
 
 
 @inlined
@@ -132,23 +165,26 @@ def _sample_rows(models: Models, centre: float, scale: float, index: Floats, xs:
 
 
 @inlined
-def _pose_cached(pose: Floats, centre: float, scale: float, index: Floats) -> None:
-    """Set `pose` to the vector that turns a model's cache into its θ."""
-    set_scaled(pose, scale, index)
-    pose[index.size + REWARD], pose[index.size + ONE] = 1.0, -centre
+def _weigh_mean(vector: Floats, dim: int, centre: float, noise_std: float) -> None:
+    """After `dim` entries for the index, set those that turn a model's cache into its mean, in units of its noise."""
+    vector[dim + REWARD], vector[dim + ONE] = 1.0 / noise_std, -centre / noise_std
 
 
 @kernel
 def _add_deviations(models: Models, scale: float, xs: Floats, columns: Floats, out: Floats) -> None:
     """Add `scale` times the only model's deviation at each row. `columns` is scratch, `(d + 1, rows at a time)`."""
-    d = xs.shape[1]
+    d, table, unsure = xs.shape[1], models.sums.tables[0, 0], deviation_of_intercept(models)
     for start in range(0, len(xs), columns.shape[1]):
         n = min(columns.shape[1], len(xs) - start)
         for i in range(n):
-            columns[d, i] = 0.0
+            columns[d, i] = unsure
             for k in range(d):
                 columns[k, i] = xs[start + i, k]
-        whiten_columns(models.sums.tables[0, 0], columns, n)
+        whiten_columns(table, columns, n)
+        for k in range(d if unsure else 0):
+            add_scaled(columns[d], -unsure * table[k, models.sums.layout.extra][ONE], columns[k, :n])
+        for i in range(n):
+            columns[d, i] *= columns[d, i]
         for k in range(d):
             for i in range(n):
                 columns[d, i] += columns[k, i] * columns[k, i]

@@ -40,8 +40,10 @@ class Tables(NamedTuple):
     mass: Floats  # (models, copies), Σ ‖x‖²
     squares: Floats  # (copies, 2, extra, extra)
     n_rows: Floats  # (copies,)
+    left_over: Floats  # (models, copies, extra, extra), each model's part of that in `squares`
+    counts: Floats  # (models, copies), and its part of `n_rows`
     row: Floats  # (width,), the row to add
-    residual: Floats  # (width,), scratch
+    residual: Floats  # (width,), what the rotations into copy 0 left of it
     turns: Floats  # (2, d), the cosines and sines that took the last row into copy 0
     layout: Layout
 
@@ -60,6 +62,7 @@ def rotate_in(sums: Tables, model: int, is_data: bool) -> None:
         set_scaled(sums.residual, 1.0, sums.row)
         insert_row(sums.tables[model, copy], sums.residual, sums.turns[0], sums.turns[1])
         add_outer(sums.squares[copy, LEFT_OVER], sums.residual[sums.layout.extra], 1.0)
+        add_outer(sums.left_over[model, copy], sums.residual[sums.layout.extra], 1.0)
 
 
 @inlined
@@ -69,6 +72,7 @@ def add_row(sums: Tables, model: int, square: float, count: float) -> None:
     for copy in range(sums.n_rows.size):
         sums.mass[model, copy] += square
         sums.n_rows[copy] += count
+        sums.counts[model, copy] += count
         add_outer(sums.squares[copy, GIVEN], sums.row[sums.layout.extra], 1.0)
 
 

@@ -1,5 +1,6 @@
 """The step of a vector stream: draw `z`, add the row, check the good event."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from seqproj._kernels.band import advance_margins
 from seqproj._kernels.binding import Handle
 from seqproj._kernels.compile import inlined
-from seqproj._kernels.dense.linalg import dot, set_scaled
+from seqproj._kernels.dense.linalg import dot, reciprocal, set_scaled
 from seqproj._kernels.draws import balance, draw
 from seqproj._kernels.events import AT_EDGE, REFUSED, tick
 from seqproj._kernels.table import Tables, add_row, rotate_in
@@ -19,6 +20,7 @@ class Vectors(NamedTuple):
     """A vector stream, as the kernels see it, but for its sums."""
 
     margins: Floats  # (models, 2, d, d), see `band`; empty if M < d
+    spare: Floats  # (models, M) or empty: a unit vector beside each model's W, and orthogonal to it if that is balanced
     z: Floats  # (M,), the last one used
     clock: Ints  # (1,), the steps so far
     watch: NDArray[Any]  # one WATCH record
@@ -39,7 +41,9 @@ def skip(stream: Vectors) -> int:
 def project(stream: Vectors, sums: Tables, model: int, square: float, count: float, fresh_z: bool) -> int:
     """Give `sums.row` a fresh `z`, or the one in place, and add it. Returns the step's events."""
     z, watch, Wz, table = stream.z, stream.watch[0], stream.work[0], sums.tables[model, 0]
-    if fresh_z:
+    if fresh_z and watch.sure and z.size == len(table) + 1:  # no other direction is left
+        set_scaled(z, 1.0 if stream.rng.random() < 0.5 else -1.0, stream.spare[model])
+    elif fresh_z:
         draw(stream.rng, stream.kind, z)
         if watch.sure:
             balance(z, table, sums.layout.z, 1.0)
@@ -49,10 +53,20 @@ def project(stream: Vectors, sums: Tables, model: int, square: float, count: flo
         for k in range(Wz.size):
             Wz[k] = dot(z, table[k, sums.layout.z])
     add_row(sums, model, square, count)
+    _keep_spare(stream, sums, model)
     events = tick(stream.clock, watch, square, sums.mass[model, 0])
     if live and not advance_margins(stream.margins[model], stream.edge, Wz, dot(z, z), sums.turns, stream.work[1:]):
         events |= AT_EDGE
     return events
+
+
+@inlined
+def _keep_spare(stream: Vectors, sums: Tables, model: int) -> None:
+    """Rotations keep rows orthogonal, so what they leave of a balanced `z` is orthogonal to the new `W`."""
+    left = sums.residual[sums.layout.z]
+    square = dot(left, left) if stream.spare.size else 0.0
+    if square > 0.0:
+        set_scaled(stream.spare[model], reciprocal(math.sqrt(square)), left)
 
 
 def step(handle: Handle, x: Floats, fresh_z: bool) -> int:
@@ -84,3 +98,4 @@ def absorb_balanced(handle: Handle, model: int, rows: Floats, is_data: bool) -> 
         draw(stream.rng, stream.kind, sums.row[sums.layout.z])
         balance(sums.row[sums.layout.z], sums.tables[model, 0], sums.layout.z, 1.0)
         rotate_in(sums, model, is_data)
+        _keep_spare(stream, sums, model)

@@ -29,7 +29,8 @@ class LinearModel(Model[Floats]):
         self.refitter: Refitter | None = None
         self.posterior, self.reader, self.history = posterior, reader, posterior.history
         self.n_outputs, self.freedom, self._d = posterior.n_models, posterior.ridges.freedom, posterior.d
-        self.n_terms = min(posterior.plan.dim or self._d, self._d) + 1
+        self.n_terms, self.rewards = min(posterior.plan.n_columns, self._d) + 1, posterior.rewards
+        self.note_offered = posterior.recent.offered if posterior.recent.ring.size else None
 
     def read_tables(self, encoder: Encoder | CrossedEncoder, adapt: bool, automatic: bool) -> None:
         """Make this new model one for raw tables."""
@@ -73,23 +74,27 @@ class LinearModel(Model[Floats]):
 
     def factored(self, inputs: Floats, part: slice, compact: bool) -> Factored:
         posterior, d, xs = self.posterior, self._d, inputs.reshape(-1, self._d)[part]
-        dim = posterior.plan.dim or d
+        dim = posterior.plan.n_columns
         # With many inputs it is cheaper to draw each θ once, and then a score takes d terms in place of M.
-        if compact and len(xs) * (dim - d) > d * dim:
+        if compact and len(xs) * (dim - d - 1) > d * dim:
             basis = require_finite("the scores", np.array([posterior.factor(each) for each in range(self.n_outputs)]))
-            return Factored(posterior.moments(xs).mean, xs[:, None].repeat(self.n_outputs, axis=1), basis)
+            loadings = np.column_stack([xs, np.ones(len(xs))])[:, None].repeat(self.n_outputs, axis=1)
+            return Factored(posterior.moments(xs).mean, loadings, basis)
         mean, _, loadings = posterior.moments(xs, dim)
         return Factored(mean, loadings)
 
     def sampler(self, per_arm: bool, index: str, explores: bool) -> Shortcut | None:
         state, plan = self.posterior.kernel_state, self.posterior.plan
+        if per_arm and plan.prior.has_free_intercept:  # one model, which a `BanditAgent` has made its only arm
+            return None
         if not per_arm:
-            return Shortcut(scorers.ActionSample(state), (1, plan.dim or self._d * explores))
+            return Shortcut(scorers.ActionSample(state), (1, plan.n_columns * explores))
         if plan.cached and (plan.dim or not explores):
             return Shortcut(scorers.CachedSample(state, self.posterior.cache.kernel_state), (1, plan.dim))
-        if plan.dim:
-            return Shortcut(scorers.ArmSample(state), (self.n_outputs if plan.balanced else 1, plan.dim))
-        return Shortcut(scorers.ArmSample(state), (1, self.n_outputs)) if index == "gaussian" else None
+        if self.independent_outputs and index == "gaussian":
+            return Shortcut(scorers.ArmSample(state, True), (1, self.n_outputs))
+        shape = self.n_outputs if plan.balanced else 1, plan.dim
+        return Shortcut(scorers.ArmSample(state, False), shape) if plan.dim else None
 
     def upper_bounds(self, per_arm: bool) -> Shortcut:
         state = self.posterior.kernel_state
@@ -153,6 +158,9 @@ class LinearModel(Model[Floats]):
 
     def state(self) -> State:
         return self.posterior.state() | self.reader.state() | (self.refitter.state() if self.refitter else {})
+
+    def shipped_state(self) -> State:
+        return self.state() | {"recent": None}
 
     @classmethod
     def restored(cls, state: State, n_outputs: int, plan: Plan | None = None) -> Self:

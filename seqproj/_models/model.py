@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from seqproj._posterior.rewards import Rewards
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints
 from seqproj._support.history import History
@@ -48,6 +49,8 @@ class Model(ABC, Generic[Inputs]):
     n_changes = 0  # of its outputs, by which another agent that shares it notices them
     n_terms = 16  # about how long a compact factor is, for a caller that works in blocks
     freedom: Floats = np.zeros(1)  # the busiest output's degrees of freedom, if it counts them
+    note_offered: Callable[[Any], None] | None = None  # wants the actions of each decision that has been made
+    rewards: Rewards = Rewards(0, learned=False, is_shard=False)  # where it learns its noise
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

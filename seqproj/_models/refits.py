@@ -1,5 +1,6 @@
 """How a linear model on a raw table goes on fitting its prior and its features to the data."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -43,28 +44,38 @@ class Refitter:
         self, name: str, given: Any, x: Floats, outputs: int | Ints, y: Any, weight: Any, count: Any
     ) -> list[str]:
         """`x` is what was read from `given`, and is ours to change. Returns any warnings, for the caller to give."""
-        posterior, names, schedule = self._posterior, (name, "reward"), self._schedule
+        posterior, names = self._posterior, (name, "reward")
         if type(outputs) is int and is_one(y):
-            posterior.learn(names, outputs, x, y, weight, count, review=False)
-            xs = x.reshape(1, -1)
-            self._kept.add_one(xs[0], outputs, float(y), float(weight) * float(count), float(count))
-            notices = self._admit(xs, given) if weight and count else []
-            self._advance(float(count))
-            return notices
+            if posterior.learn_one(names, outputs, x, y, weight, count, review=False) is not None:
+                xs = x.reshape(1, -1)
+                self._kept.add_one(xs[0], outputs, float(y), float(weight) * float(count), float(count))
+                notices = self._admit(xs, given) if weight and count else []
+                self._advance(float(count))
+                return notices
+            y = np.reshape(y, 1)
         rows = posterior.checked_rows(names, outputs, x, y, weight, count)
         notices, first = self._admit(rows.xs, given, rows.weights), self._encoder.kernel
-        seen, start = rows.counts.cumsum(), 0
-        while start < len(seen):  # in runs that end where single rows would have had a look
+
+        def refresh(xs: Floats) -> None:
+            if self._encoder.kernel is not first:
+                self._encoder.kernel.write(xs)
+
+        for part in posterior.screened(rows, refresh):
+            self._learn_in_runs(part, refresh)
+        return notices
+
+    def _learn_in_runs(self, rows: Rows, refresh: Callable[[Floats], None]) -> None:
+        """The runs end where single rows would have had a look."""
+        seen, start, schedule = rows.counts.cumsum(), 0, self._schedule
+        while start < len(seen):
             before = seen[start - 1] if start else 0.0
             stop = max(int(np.searchsorted(seen, before + schedule.wait - schedule.seen)), start) + 1
-            part = Rows._make(column[start:stop] for column in rows)
-            if self._encoder.kernel is not first:
-                self._encoder.kernel.write(part.xs)
-            posterior.learn_rows(part, review=False)
-            self._kept.add(part)
-            self._advance(float(part.counts.sum()))
+            run = Rows._make(column[start:stop] for column in rows)
+            refresh(run.xs)
+            self._posterior.learn_rows(run, review=False)
+            self._kept.add(run)
+            self._advance(float(run.counts.sum()))
             start = stop
-        return notices
 
     def _admit(self, xs: Floats, given: Any, weights: Floats | None = None) -> list[str]:
         """Count the new categories, row by row. A shard gives none a place, since its parent might give another."""
@@ -103,7 +114,7 @@ class Refitter:
             self._encoder.kernel = kernel
             self._kept.clear()
             self._kept.add(rows)
-            self._posterior.relearn(rows)
+            self._posterior.change_features(rows, rows, None)
 
     # Changes to the posterior, which has had them already
 

@@ -16,12 +16,15 @@ _STEPS_A_DECADE = 8
 
 
 class Group(NamedTuple):
-    """Features in a row that share a ridge: how many, its start and bounds, and whether they are optional."""
+    """Features in a row that share a ridge: how many, its start and bounds, and whether they are optional.
+
+    A prior's only group has its bounds in units of the rows' mean `‖x‖²`.
+    """
 
     size: int
     first: float = 0.1
-    least: float = 1e-6
-    most: float = 1e3
+    least: float = 1e-7
+    most: float = 10.0
     optional: bool = False  # if so, the others do the exploring, and it takes the narrowest that is as near
 
 
@@ -31,6 +34,15 @@ class Data(NamedTuple):
     rows: list[tuple[Floats, Floats]]  # each model's X and y
     left_over: float  # the rest of the targets' sum of squares
     n_rows: float
+
+
+def without_intercept(X: Floats, targets: Floats, left_over: Floats, n_rows: float) -> Data:
+    """One model's data, less all that a free intercept can explain. The targets are the reward and the constant 1."""
+    squares, directions = np.linalg.eigh(left_over)
+    y, one = np.vstack([targets, np.sqrt(squares.clip(0))[:, None] * directions.T]).T
+    rows, one = np.column_stack([np.pad(X, ((0, 2), (0, 0))), y]), one / np.linalg.norm(one)
+    rows -= np.outer(one, one @ rows)
+    return Data([(rows[:, :-1], rows[:, -1])], 0.0, n_rows - 1)
 
 
 def best_ridges(groups: Sequence[Group], ridges: Sequence[float], data: Data, noise_std: float | None) -> list[float]:

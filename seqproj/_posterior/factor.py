@@ -1,6 +1,7 @@
 """A factor of the posterior covariance of linear regression, taken from a projector's sums."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn, Self
 
 import numpy as np
@@ -26,18 +27,19 @@ class PosteriorFactor(Learner):
 
     Args:
         n_features: d.
-        dim: M, the number of the factor's columns.
+        dim: M, the number of the factor's columns. By default it is `n_features + 1`, with balanced vectors, and the
+            factor is exact. A given one means independent vectors, unless `distribution` says otherwise.
         ridge: λ. The prior is `θ ~ N(0, σ²/λ · I)`, and the projector has `x0 = √λ`. None learns it from the
             data, which no guarantee for independent vectors covers.
         noise_std: σ, or None to learn it from the prediction errors.
         eps: Half the width of the projector's band.
-        distribution: "sphere", "coin" or "gaussian"; or "balanced", for an exact factor from `dim = n_features + 1`.
+        distribution: "balanced", which needs `dim > n_features`; or "sphere", "coin" or "gaussian".
         seed: None, an integer, a `SeedSequence` or a `Generator`.
 
-    >>> posterior = PosteriorFactor(n_features=2, dim=8, seed=0)
+    >>> posterior = PosteriorFactor(n_features=2, seed=0)
     >>> posterior.update([[1, 0], [0, 1]], [2.0, -4.0])
     >>> posterior.mean.round(3), posterior.factor.shape
-    (array([ 1., -2.]), (2, 8))
+    (array([ 1., -2.]), (2, 3))
     """
 
     __slots__ = ("_locate", "_posterior")
@@ -46,15 +48,15 @@ class PosteriorFactor(Learner):
     def __init__(
         self,
         n_features: int,
-        dim: int,
+        dim: int | None = None,
         *,
         ridge: float | None = 1.0,
         noise_std: float | None = 1.0,
         eps: float = 0.5,
-        distribution: str = "sphere",
+        distribution: str | None = None,
         seed: Seed = None,
     ) -> None:
-        prior = Prior.checked(n_features, ridge, noise_std)
+        prior = Prior.checked(n_features, ridge, noise_std, centre=False)
         plan = Plan(prior, prior.projection(dim, eps, distribution))
         self._posterior, self._locate = Posterior.started(plan, seed, "PosteriorFactor"), None
 
@@ -95,12 +97,12 @@ class PosteriorFactor(Learner):
     @exclusive
     def noise_std(self) -> float:
         """The σ in use: the one given, or the current estimate."""
-        return self._posterior.noise_std
+        return self._posterior.noise_std(self._model)
 
     @property
     @exclusive
     def offset(self) -> float:
-        """What is added to `⟨x, θ⟩`: 0, unless an agent centres rewards."""
+        """What is added to `⟨x, θ⟩`: 0, unless an agent has an intercept."""
         return self._posterior.offset
 
     @property
@@ -119,13 +121,13 @@ class PosteriorFactor(Learner):
     @exclusive
     def factor(self) -> Floats:
         """`A = σ S⁻¹ sum`, of shape `(d, M)`."""
-        return require_finite("the factor", self._posterior.factor(self._model))
+        return require_finite("the factor", self._posterior.factor(self._model)[:-1])
 
     @property
     @exclusive
     def covariance(self) -> Floats:
-        """The exact `σ² S⁻¹`, of shape `(d, d)`."""
-        root = self._posterior.factor(self._model, exact=True)
+        """The exact `σ² S⁻¹`, of shape `(d, d)`. Like `factor`, it also has what an unknown intercept adds."""
+        root = self._posterior.factor(self._model, exact=True)[:-1]
         with np.errstate(all="ignore"):
             return require_finite("the covariance", root @ root.T)
 
@@ -165,13 +167,23 @@ class PosteriorFactor(Learner):
         found = require_finite("the distortion", self._posterior.sums[self._model].distortion_at(rows))
         return found if xs.ndim > 1 else float(found[0])
 
+    @exclusive
     def report(self) -> Report:
-        """Its projector's report."""
-        return self.projector.report()
+        """Its projector's report, which leads with `seen_distortion` where `dim < n_features`."""
+        return replace(self.projector.report(), seen_distortion=self._posterior.seen_distortion(self._model))
 
+    @exclusive
     def metrics(self, delta: float = 0.05) -> dict[str, float]:
-        """Its projector's monitor, for a logger. See `SequentialProjector.metrics`."""
-        return self.projector.metrics(delta)
+        """The monitor, for a logger.
+
+        Args:
+            delta: The chance of ever leaving the band.
+
+        Returns:
+            The keys of `SequentialProjector.metrics`. Where `dim < n_features` no band exists, and there is also
+            `seen_distortion`: the mean of `distortion_at` over the latest inputs.
+        """
+        return self._posterior.metrics(delta, self._model)
 
     @property
     def _history(self) -> History:

@@ -1,25 +1,30 @@
-"""Linear models with one noise scale: the part that the factor and every bandit agent have."""
+"""Linear models on their sums: the part that the factor and every bandit agent have."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from seqproj._kernels import posterior as kernels
 from seqproj._kernels.binding import Bound
 from seqproj._kernels.dense.aligned import aligned_zeros
-from seqproj._kernels.events import AT_EDGE, DUE, REFUSED
+from seqproj._kernels.draws import SPHERE, draw_rows
+from seqproj._kernels.events import AT_EDGE, DUE, REFUSED, SUSPECT
 from seqproj._kernels.posterior import N_TARGETS, ONE, REWARD
 from seqproj._kernels.table import GIVEN
 from seqproj._posterior.cache import Cache
+from seqproj._posterior.carrying import other_rows, table_rows
 from seqproj._posterior.plan import Plan
+from seqproj._posterior.recent import RecentInputs
+from seqproj._posterior.rewards import Rewards
 from seqproj._posterior.ridges import Ridges
 from seqproj._posterior.rows import HEAVIEST, MOST_REPEATS, Rows
 from seqproj._projector.stream import ALL_MODELS
 from seqproj._projector.vector import VectorStream
 from seqproj._sums.sums import SufficientStatistics, Sums
+from seqproj._sums.table import Table
 from seqproj._support import checks, seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import ArrayLike, Floats, Ints, as_floats, require_room, shaped
@@ -57,7 +62,11 @@ class Posterior:
         self.sums = Sums(
             self.prior.x0, self.d, plan.dim, N_TARGETS, n_models, 1 + (history.is_shard or bool(self.prior.groups))
         )
-        self.projector = VectorStream(plan.projection, history, self.sums) if plan.projection else None
+        self.projector = plan.projection and VectorStream(
+            plan.projection, history, self.sums, self.prior.has_free_intercept
+        )
+        self.rewards = Rewards(n_models, self.prior.noise_std is None, history.is_shard)
+        self.recent = RecentInputs(self.d, needed=0 < plan.dim < self.d)
         self.sampler = seeds.stream(history.entropy, "samples")
         self.cache = Cache(self.sums, plan.cached)
         self._origin = np.full(1, math.nan if self.prior.centred else 0.0)
@@ -70,8 +79,13 @@ class Posterior:
             history.clock,
             self._due,
             aligned_zeros(sums.arrays.row.shape),
+            self.projector.spare.live if self.projector else np.zeros((0, 0)),
+            self.rewards.kernel_state,
+            self.recent.ring,
+            self.recent.n_offered,
             prior.noise_std or 0.0,
             prior.centred,
+            prior.anchor,
             sums.room,
         )
         state = (
@@ -101,17 +115,25 @@ class Posterior:
     def n_models(self) -> int:
         return len(self.sums)
 
-    @property
-    def _centre(self) -> float:
-        return float(kernels.centre_and_noise(self.sums.arrays, self.prior.centred, noise_std=1.0)[0])
+    def _scales(self) -> tuple[float, float]:
+        return kernels.centre_and_noise(
+            self.sums.arrays, self.prior.centred, self.prior.noise_std or 0.0, self.prior.anchor
+        )
 
     @property
-    def noise_std(self) -> float:
-        return float(kernels.centre_and_noise(self.sums.arrays, self.prior.centred, self.prior.noise_std or 0.0)[1])
+    def _centre(self) -> float:
+        return float(self._scales()[0])
+
+    def noise_std(self, model: int = ALL_MODELS) -> float:
+        """One model's, or the pooled one."""
+        (centre, pooled), arrays = self._scales(), self.sums.arrays
+        if model == ALL_MODELS or self.prior.noise_std or self.n_models == 1:
+            return float(pooled)
+        return kernels.own_noise(arrays.left_over[model, 0], arrays.counts[model, 0], centre, pooled)
 
     @property
     def offset(self) -> float:
-        """The reward that the prior expects."""
+        """The intercept, which every mean has."""
         return self._centre + (0.0 if math.isnan(origin := self._origin.item()) else float(origin))
 
     @property
@@ -125,9 +147,24 @@ class Posterior:
         return table.solve(table.q[:, REWARD] - centre * table.q[:, ONE])
 
     def factor(self, model: int = 0, exact: bool = False) -> Floats:
-        """`A`, whose `AAᵀ` is the covariance: through the projection, or exactly."""
-        table = self.sums[model]
-        return table.solve(self.noise_std * (np.eye(self.d) if exact else table.W))
+        """`A`, whose `AAᵀ` is the covariance: through the projection, or exactly. A last row is the intercept's."""
+        table, unsure = self.sums[model], kernels.intercept_deviation(self.sums.arrays.squares, self.prior.anchor)
+        if exact or not self.projector:
+            rows = np.eye(self.d + 1, self.d + self.prior.has_free_intercept)
+        else:
+            rows = np.vstack([table.W, self.projector.spare.value[model] if unsure else np.zeros(self.plan.dim)])
+        with np.errstate(all="ignore"):
+            rows[-1] *= unsure
+            rows[:-1] = table.solve(rows[:-1] - np.outer(table.q[:, ONE], rows[-1]))
+            return self.noise_std(model) * rows
+
+    def seen_distortion(self, model: int = ALL_MODELS) -> float | None:
+        return self.recent.distortion(self.sums if model == ALL_MODELS else [self.sums[model]])
+
+    def metrics(self, delta: float, model: int = ALL_MODELS) -> dict[str, float]:
+        assert self.projector
+        seen = self.seen_distortion(model)
+        return self.projector.metrics(delta, model) | ({} if seen is None else {"seen_distortion": seen})
 
     def mean_squares(self, models: list[int]) -> Floats:
         """Each feature's, over the rows of these models, as if they were all the rows."""
@@ -137,7 +174,7 @@ class Posterior:
         return np.asarray(np.maximum(diagonals, 0.0) / weight)
 
     def moments(self, xs: Floats, n_loadings: int = 0) -> Moments:
-        """For checked rows. `n_loadings` is M, or d without a projector, or 0 for none."""
+        """For checked rows. `n_loadings` is the plan's `n_columns`, or 0 for none."""
         shape = len(xs), len(self.sums)
         if (size := 8 * shape[0] * shape[1] * (n_loadings + 4)) > _TRIFLE:
             require_memory(f"scoring {math.prod(shape)} options", size)
@@ -148,22 +185,23 @@ class Posterior:
     # Learning
 
     def learn(
-        self,
-        names: tuple[str, str],
-        models: int | Ints,
-        x: Floats,
-        y: ArrayLike,
-        weight: ArrayLike,
-        count: ArrayLike,
-        review: bool = True,
+        self, names: tuple[str, str], models: int | Ints, x: Floats, y: ArrayLike, weight: ArrayLike, count: ArrayLike
     ) -> bool:
         """One row if `y` is a number, else a batch. `x` is from `as_floats`; `names` are the caller's for both.
 
         Returns whether a review fell due, which is a good moment for the caller to look over the data too.
-        Without `review`, the ridges are left for the caller to `refit`.
         """
-        if type(models) is not int or not (isinstance(y, checks.PLAIN) or np.ndim(y := as_floats(names[1], y)) == 0):
-            return self.learn_rows(self.checked_rows(names, models, x, y, weight, count), review)
+        if type(models) is int and (isinstance(y, checks.PLAIN) or np.ndim(y := as_floats(names[1], y)) == 0):
+            if (reviewed := self.learn_one(names, models, x, y, weight, count, True)) is not None:
+                return reviewed
+            y = np.reshape(y, 1)
+        parts = self.screened(self.checked_rows(names, models, x, y, weight, count))
+        return any([self.learn_rows(part, review=True) for part in parts])  # noqa: C419, every part is learned
+
+    def learn_one(
+        self, names: tuple[str, str], model: int, x: Floats, y: Any, weight: Any, count: Any, review: bool
+    ) -> bool | None:
+        """None if the reward is suspect, and has to go as a batch. Without `review`, the caller is to `refit`."""
         row = x if x.shape == (self.d,) else shaped(names[0], x, (self.d,))
         # The kernel refuses a reward that is not finite, so a float needs no check here.
         reward = y if type(y) is float else checks.real(names[1], y)
@@ -171,11 +209,13 @@ class Posterior:
             weight = checks.real("weight", weight, 0, HEAVIEST)
         if type(count) is not int or count != 1:
             count = checks.integer("count", count, 0, MOST_REPEATS)
-        events = self._learn.run(models, row, reward, weight * count, count)
+        events = self._learn.run(model, row, reward, weight * count, count)
+        if not (events or (self.projector and self.projector.traces)):
+            return False
         if events == REFUSED:
-            self._require_room(names, Rows.shaped(names, self.d, models, row, [reward], weight, count))
+            self._require_room(names, Rows.shaped(names, self.d, model, row, [reward], weight, count))
             raise ValueError(f"{names[0]} is too large: the sum of squares would overflow")
-        return self._attend(events, models, review) if events or (self.projector and self.projector.traces) else False
+        return None if events == SUSPECT else self._attend(events, model, review)
 
     def checked_rows(
         self, names: tuple[str, str], models: int | Ints, x: Floats, y: ArrayLike, weight: ArrayLike, count: ArrayLike
@@ -184,6 +224,17 @@ class Posterior:
         if len(rows.xs):
             self._require_room(names, rows)
         return rows
+
+    def screened(self, rows: Rows, refresh: Callable[[Floats], object] = id) -> Iterator[Rows]:
+        """The parts of `Rewards.screened`. `refresh` brings a row's features up to date, if they may have changed."""
+
+        def predict(row: int) -> tuple[float, float, float]:
+            refresh(x := rows.xs[row : row + 1])
+            (mean, deviation, _), model = self.moments(x), int(rows.models[row])
+            return self.offset + mean[0, model], deviation[0, model], self.noise_std(model)
+
+        for own, rewards in self.rewards.screened(*rows[1:], predict):
+            yield Rows._make(column[own] for column in rows)._replace(rewards=rewards)
 
     def learn_rows(self, rows: Rows, review: bool) -> bool:
         done, n, reviewed = 0, len(rows.xs), False
@@ -210,6 +261,8 @@ class Posterior:
         """Learn the ridges again. A shard keeps its parent's, since it has only its own data apart."""
         if self.prior.groups and not self.history.is_shard and self.ridges.refit(self._centre):
             self.cache.refresh()
+        if not self.prior.has_free_intercept:  # which only one model has, and that needs no taper
+            self.ridges.count_freedom()
 
     def _require_room(self, names: tuple[str, str], rows: Rows) -> None:
         (xs, models, rewards, weights, _), now = rows, self.sums.statistics()
@@ -227,29 +280,38 @@ class Posterior:
         # Left at a first reward long forgotten, the origin would cancel digits.
         if centre := self._centre:
             old, self._origin[0] = self._origin[0], self._origin[0] + centre
-            self._shift(SufficientStatistics(*self.sums.arrays[:4]), old - self._origin[0])
+            self._shift(SufficientStatistics(*self.sums.arrays[:6]), old - self._origin[0])
         self.sums.discount(gamma, self.projector.absorb_prior if self.projector else self.sums.absorb)
+        self.rewards.forget(gamma)
         self.cache.refresh()
         if self.projector:
             self.projector.note_forgetting()
 
-    def relearn(self, rows: Rows) -> None:
-        """Start from the prior, and learn these rows in place of the old ones. That takes no steps."""
-        self.sums.clear()
-        if self.projector:
-            self.projector.start()
+    def change_features(self, old: Rows, new: Rows, mapping: Floats | None) -> None:
+        """Replace some rows that it has learned by the same in other features, and each other `x` by `x @ mapping`.
+
+        With no `mapping` those others are dropped. It takes no steps.
+        """
+        sums, projector, origin, d = self.sums, self.projector, float(np.nan_to_num(self._origin[0])), self.d
+        changed = [table_rows(new, model, origin) for model in range(self.n_models)]
+        for model in range(self.n_models) if mapping is not None else ():
+            others = other_rows(sums, model, table_rows(old, model, origin))
+            others[:, :d] = others[:, :d] @ mapping
+            changed[model] = np.vstack([others, changed[model]])
+        sums.clear()
+        for model, rows in enumerate(changed):
+            zs = draw_rows(projector.rng, SPHERE, len(rows), self.plan.dim) if projector else rows[:, :0]
+            sums.absorb(model, Table(np.hstack([rows[:, :d], zs, rows[:, d:]]), sums.layout), True)
+        self.recent.ring[:] = 0.0
+        if projector:
+            projector.start()  # a factor needs no more than a `W` with rows that are nearly orthonormal
         self.cache.refresh()
-        t, done = self.history.t, 0
-        while done < len(rows.xs):
-            done += self._learn_rows.run(*(column[done:] for column in rows))[0]
-            self._due[0] = np.iinfo(np.int64).max
-        self.history.clock[0] = t
-        self._review(refit=False)
-        if self.projector:
-            self.projector.note_relearning()
+        if projector:
+            projector.note_relearning()
 
     def keep_data_apart(self) -> None:
         self.sums.keep_data_apart()
+        self.rewards.keep_data_apart()
 
     def reseed(self) -> None:
         """Take new random streams from the history."""
@@ -263,6 +325,7 @@ class Posterior:
         added = SufficientStatistics(*(array.copy() for array in shard.sums.statistics(data_only=True)))
         self._shift(added, float(np.nan_to_num(shard._origin[0] - origin)))
         self.sums.add(added, pairs, (self.projector or self.sums).absorb)
+        self.rewards.merge(shard.rewards, pairs)
         self._origin[0] = origin
         self.history.redeem(shard.history)
         if self.history.t >= self._due[0]:
@@ -274,7 +337,8 @@ class Posterior:
     def _shift(self, statistics: SufficientStatistics, shift: float) -> None:
         """Add `shift` to every reward."""
         with np.errstate(all="ignore"):
-            for targets in (statistics.tables[..., self.sums.layout.extra], statistics.squares, statistics.squares.mT):
+            squares, own = statistics.squares, statistics.left_over
+            for targets in (statistics.tables[..., self.sums.layout.extra], squares, squares.mT, own, own.mT):
                 targets[..., REWARD] += shift * targets[..., ONE]
 
     def add_model(self) -> None:
@@ -289,8 +353,8 @@ class Posterior:
         for part in self._parts():
             part.drop_model(model)
 
-    def _parts(self) -> list[Sums | VectorStream | Cache]:
-        return [self.sums, *([self.projector] if self.projector else []), self.cache]
+    def _parts(self) -> list[Sums | VectorStream | Cache | Rewards]:
+        return [self.sums, *([self.projector] if self.projector else []), self.cache, self.rewards]
 
     # Saving
 
@@ -299,6 +363,7 @@ class Posterior:
         for part in self._parts():
             state |= part.state()
         origin = None if math.isnan(self._origin[0]) else float(self._origin[0])
+        state |= self.recent.state()
         return state | {"origin": origin, "sample_generator": generator_state(self.sampler)}
 
     @classmethod
@@ -308,6 +373,7 @@ class Posterior:
         posterior.ridges.restore(state)
         for part in posterior._parts():
             part.restore(state)
+        posterior.recent.restore(state)
         if state["origin"] is not None:
             posterior._origin[0] = checks.real("origin", state["origin"])
         restore_generator(state, "sample_generator", posterior.sampler)

@@ -447,9 +447,9 @@ class SequentialProjector(Learner):
     def _restore(self, state: State) -> None:
         settings = Settings.checked(**state["settings"])
         self._stream = _stream_for(settings)(settings, History.restored(state))
-        self._stream.restore(state)
         if isinstance(self._stream, VectorStream):
             self._stream.sums.restore(state)
+        self._stream.restore(state)
         self._react_with(_checked_reaction(state["on_violation"]))
 
     @classmethod

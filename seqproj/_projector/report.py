@@ -40,6 +40,7 @@ class Report:
         stopped_sum: `sum` at τ; before τ, the current one.
         stopped_S: The same for `S`.
         promise: What is guaranteed, or else the smallest ways to be covered, in words.
+        seen_distortion: For a factor or an agent with `dim < n_features`, the mean distortion at the latest inputs.
     """
 
     t: int
@@ -63,16 +64,24 @@ class Report:
     stopped_sum: Floats = field(repr=False, compare=False)
     stopped_S: float | Floats = field(repr=False, compare=False)
     promise: str = field(default="", repr=False, compare=False)
+    seen_distortion: float | None = None
 
     def as_dict(self) -> dict[str, int | float | bool | str | None]:
         """The report in a form fit for JSON. For a logger, take `metrics()`.
 
         Returns:
-            A flat dict of every field but the last three.
+            A flat dict of every field but `stopped_sum`, `stopped_S` and `promise`.
         """
         return {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
 
     def __str__(self) -> str:
+        if self.seen_distortion is not None:
+            return (
+                f"Step {self.t}, dim={self.dim}: the distortion at the latest inputs is {self.seen_distortion:+.3f}. "
+                "Near 0 is healthy; near −1 the agent is blind to its own uncertainty.\n"
+                f"With fewer dimensions than the {self.n_features} features, no band holds in every direction.\n"
+                f"{self.promise}"
+            )
         where = "" if self.n_features is None else " in the worst direction"
         measured = f"the measured distortion{where} is {self.distortion:+.3f}"
         side = "inside" if self.good else "outside"

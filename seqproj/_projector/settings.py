@@ -18,6 +18,7 @@ ASSUMPTIONS = {
     "forget": "forget() was called",
     "ridge": "the ridge is learned from the data",
     "arms": "an arm was added, which has no share of δ",
+    "twins": "two merged shards drew the same random vectors",
 }
 
 

@@ -58,9 +58,7 @@ class Stream(ABC):
     @property
     def covered(self) -> bool:
         """Whether the results that need no horizon and no bound on `x` apply."""
-        return (
-            self.exact_start and "z" not in self.broken and "forget" not in self.broken and "ridge" not in self.broken
-        )
+        return self.exact_start and {"z", "forget", "ridge", "twins"}.isdisjoint(self.broken)
 
     # A `model` below is one of a vector stream's, or the worst of them.
 
@@ -203,7 +201,7 @@ class Stream(ABC):
         self.attend(
             AT_EDGE | TOO_LATE * bool(late) | OVER_BUDGET * bool(over),
             ALL_MODELS,
-            () if self.sure else tuple(shard.broken),
+            () if self.sure else tuple(shard.broken) + ("twins",) * self.history.has_merged_twins,
         )
 
     def state(self) -> State:

@@ -32,20 +32,22 @@ class VectorStream(Stream):
     """There is one τ: the first step at which any model leaves the band.
 
     Whoever passes in `sums` takes the steps, with `kernel_state` in a fused kernel. Otherwise it has its own.
+    It keeps spare vectors if it is balanced, or if that owner asks for them.
     """
 
-    def __init__(self, settings: Settings, history: History, sums: Sums | None = None) -> None:
+    def __init__(self, settings: Settings, history: History, sums: Sums | None = None, spare: bool = False) -> None:
         super().__init__(settings, history)
         self.d = d = checks.integer("n_features", settings.n_features)
         self._shape = (d,)
         self.sums = Sums(settings.x0, d, settings.dim, 0, 1, 1 + history.is_shard) if sums is None else sums
         checked = d * (settings.dim >= d)
         self._margins = Slot(aligned_zeros((len(self.sums), 2, checked, checked)))
+        self.spare = Slot(aligned_zeros((len(self.sums), settings.dim * (spare or settings.balanced))))
         self.shares = len(self.sums)
         self.stopped: Table | None = None
         work, kind = np.zeros((1 + band.N_WORK_ROWS, d)), DISTRIBUTIONS[settings.distribution]
         self.kernel_state = kernels.Vectors(
-            self._margins.live, self.z, history.clock, self.limits, work, self.rng, kind, settings.edge
+            self._margins.live, self.spare.live, self.z, history.clock, self.limits, work, self.rng, kind, settings.edge
         )
         state = self.kernel_state, self.sums.kernel_state, self.sums.room
         self._step, self._steps = Bound(kernels.step, state), Bound(kernels.steps, state)
@@ -67,10 +69,21 @@ class VectorStream(Stream):
             table.W[:] = draw_start(self.rng, *table.W.shape) if z0 is None else z0
             if self.margins.size:
                 self.margins[model] = table.margins(self.settings.edge)
+            self._find_spare(model)
+
+    def _find_spare(self, model: int) -> None:
+        """The axis that `W` reaches least, less its part along `W` if that is balanced."""
+        if self.spare.value.size:
+            W, spare = self.sums[model].W, self.spare.value[model]
+            spare[:] = np.arange(spare.size) == np.einsum("ij,ij->j", W, W).argmin()
+            for _ in range(2 * self.sure):
+                spare -= W.T @ (W @ spare)
+            spare /= np.linalg.norm(spare)
 
     def add_model(self, capacity: int) -> None:
         """Start the model that the sums have just gained."""
         self._margins.value = with_one_more(self.margins, capacity)
+        self.spare.value = with_one_more(self.spare.value, capacity)
         self.start(first=len(self.sums) - 1)
         self.shares = 0
 
@@ -84,6 +97,7 @@ class VectorStream(Stream):
 
     def drop_model(self, model: int) -> None:
         self._margins.value = without(self.margins, model)
+        self.spare.value = without(self.spare.value, model)
         traces = self.traces.items()
         self.traces = {trace: (along, own - (own > model)) for trace, (along, own) in traces if own != model}
 
@@ -171,17 +185,24 @@ class VectorStream(Stream):
 
     def state(self) -> State:
         monitor = {"margins": self.margins} if self.stopped is None else {"stopped_table": self.stopped.array}
-        return super().state() | monitor | {"shares": self.shares}
+        spare = {"spare": self.spare.value} if self.spare.value.size else {}
+        return super().state() | monitor | spare | {"shares": self.shares}
 
     def whole_state(self) -> State:
         """With the sums, less the columns and the copy that an owner keeps there."""
         sums = {name: array[: 1 + self.history.is_shard] for name, array in self.sums.state().items()}
         state, kept = self.state() | sums, slice(self.sums.layout.z.stop)
         tables = {name: state[name][..., kept] for name in ("tables", "stopped_table") if name in state}
-        return state | tables | {"squares": state["squares"][..., :0, :0]}
+        return state | tables | {name: state[name][..., :0, :0] for name in ("squares", "left_over")}
 
     def restore(self, state: State) -> None:
+        """After the sums. With None for the spare vectors, it finds them."""
         super().restore(state)
+        if self.spare.value.size and state["spare"] is not None:
+            restore_array(state, "spare", self.spare.value)
+        else:
+            for model in range(len(self.sums)):
+                self._find_spare(model)
         self.shares = checks.integer("shares", state["shares"], 0)
         if self.tau is not None:
             self.stopped = Table(np.zeros_like(self.sums[0].array), self.sums.layout)

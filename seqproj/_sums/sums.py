@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class SufficientStatistics(NamedTuple):
     mass: Floats
     squares: Floats
     n_rows: Floats
+    left_over: Floats
+    counts: Floats
+
+
+# Those that have the model as their first axis in `Tables`, and the copy as their second.
+_OF_EACH_MODEL = "tables", "mass", "left_over", "counts"
 
 
 class Sums:
@@ -40,6 +46,8 @@ class Sums:
             aligned_zeros((n_models, copies)),
             np.zeros((copies, 2, n_extra, n_extra)),
             np.zeros(copies),
+            aligned_zeros((n_models, copies, n_extra, n_extra)),
+            aligned_zeros((n_models, copies)),
             aligned_zeros((width,)),
             aligned_zeros((width,)),
             np.zeros((2, d)),
@@ -86,7 +94,7 @@ class Sums:
 
     def discount(self, gamma: float, absorb: Absorb) -> None:
         """Scale the data by `gamma`, and make the prior whole again."""
-        tables, *totals = self.arrays[:4]
+        tables, *totals = self.arrays[:6]
         tables[..., self.layout.x] *= math.sqrt(gamma)
         tables[..., self.layout.extra] *= math.sqrt(gamma)
         for total in totals:
@@ -97,16 +105,17 @@ class Sums:
             absorb(model, prior, False)
 
     def clear(self) -> None:
-        """Back to the prior, with no `Z0`."""
-        for array in self.arrays[:4]:
-            array[:] = 0.0
+        """Take every row out of the tables, for the same data to be absorbed in another form. The counts stay."""
+        arrays = self.arrays
+        arrays.squares[:, kernels.LEFT_OVER] -= arrays.left_over.sum(axis=0)  # which leaves the dropped models'
+        arrays.tables[:] = arrays.left_over[:] = 0.0
         for table in self:
             np.fill_diagonal(table.R, self.prior)
 
     def rebuild(self) -> None:
         """Make the state again from the data and `prior`, which has changed. `W` is kept, and so is the distortion."""
         now, data = self.statistics(), self.statistics(data_only=True)
-        now.squares[kernels.LEFT_OVER] = data.squares[kernels.LEFT_OVER]
+        now.squares[kernels.LEFT_OVER], now.left_over[:] = data.squares[kernels.LEFT_OVER], data.left_over
         for model, table in enumerate(self):
             W, table.array[:] = table.W.copy(), 0.0
             np.fill_diagonal(table.R, self.prior)
@@ -115,9 +124,9 @@ class Sums:
 
     def keep_data_apart(self) -> None:
         """Start to keep what is added from now on apart, as a shard must."""
-        axes = zip(self.statistics(), (1, 1, 0, 0), strict=True)
+        axes = zip(self.statistics(), (1, 1, 0, 0, 1, 1), strict=True)
         doubled = (np.stack([array, np.zeros_like(array)], axis) for array, axis in axes)
-        self._arrays.value = kernels.Tables._make([*doubled, *self.arrays[4:]])
+        self._arrays.value = kernels.Tables._make([*doubled, *self.arrays[6:]])
 
     def add(self, added: SufficientStatistics, pairs: Sequence[tuple[int, int]], absorb: Absorb) -> None:
         """Add a shard's data, or refuse it. Each pair is a model of ours and the same model of the shard's."""
@@ -130,21 +139,25 @@ class Sums:
         for ours, theirs in pairs:
             absorb(ours, Table(added.tables[theirs], self.layout), True)
             self.arrays.mass[ours] += added.mass[theirs]
+            self.arrays.left_over[ours] += added.left_over[theirs]
+            self.arrays.counts[ours] += added.counts[theirs]
 
     def add_model(self, capacity: int) -> None:
         """One more model, at its prior. If the arrays have to move, they take room for `capacity`."""
-        tables, mass = (with_one_more(array, capacity) for array in self.arrays[:2])
-        self._arrays.value = self.arrays._replace(tables=tables, mass=mass)
+        self._resize(lambda array: with_one_more(array, capacity))
         np.fill_diagonal(self[-1].R, self.prior)
 
     def drop_model(self, model: int) -> None:
-        tables, mass = (without(array, model) for array in self.arrays[:2])
-        self._arrays.value = self.arrays._replace(tables=tables, mass=mass)
+        self._resize(lambda array: without(array, model))
+
+    def _resize(self, change: Callable[[Floats], Floats]) -> None:
+        changed: dict[str, Any] = {name: change(getattr(self.arrays, name)) for name in _OF_EACH_MODEL}
+        self._arrays.value = self.arrays._replace(**changed)
 
     def state(self) -> State:
         """With the copy as each array's first axis."""
-        tables, mass, squares, n_rows = self.arrays[:4]
-        return SufficientStatistics(tables.swapaxes(0, 1), mass.T, squares, n_rows)._asdict()
+        arrays = zip(SufficientStatistics._fields, self.arrays[:6], strict=True)
+        return {name: array.swapaxes(0, 1) if name in _OF_EACH_MODEL else array for name, array in arrays}
 
     def restore(self, state: State) -> None:
         for name, array in self.state().items():

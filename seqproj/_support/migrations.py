@@ -60,7 +60,19 @@ def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
         state["lineage"] = _lineage_from_version_3(state)
     if "next_index" in state:
         state["unseeded"] = False
+    if "tables" in state:
+        state |= _tables_from_version_3(state)
     return sparse_migrations.from_version_3(state) if state.get("model") == "SparseModel" else state
+
+
+def _tables_from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    """The models had one noise, and an intercept was the mean reward. Each now has its share of the residuals."""
+    mass, squares = np.asarray(state["mass"]) + 1e-300, np.asarray(state["squares"])
+    shares = mass / mass.sum(axis=1, keepdims=True)
+    own = {"left_over": shares[..., None, None] * squares[:, None, 1], "counts": shares * state["n_rows"][:, None]}
+    if "next_index" in state and "arms" in state and (state["settings"] or {}).get("distribution") == "balanced":
+        own["next_index"] = None  # each arm had a whole index
+    return own | {"anchor": 1e100, "spare": None, "rewards": None, "recent": None}
 
 
 def _lineage_from_version_3(state: dict[str, Any]) -> dict[str, Any]:

@@ -63,7 +63,7 @@ def nonadaptive_dim(
 ) -> int:
     """Proposition 23's dimension for a posterior factor, **only for data that do not depend on the random vectors**.
 
-    A bandit's data do: use `required_dim(..., n_features=d, method="sharp")` there.
+    A bandit's data do: use `required_dim(..., n_features=d)` there.
 
     Args:
         eps: Half the width of the band, between 0 and 1.

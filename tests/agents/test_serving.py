@@ -241,8 +241,7 @@ def test_masks_and_values_go_by_label(kind):
     by_label = {"c": True, "a": False, "b": False}
     for mask in ({"c"}, by_label, pd.Series(by_label), pd.Series([False, False, True])):
         assert (agent.act(x, mask), agent.top(x, 3, mask), agent.probabilities(x, mask)[2]) == ("c", ["c"], 1)
-    with pytest.warns(DataWarning, match="no arms, so it is read by position"):
-        assert agent.act(x, pd.Series([False, False, True], list("ABC"))) == "c"
+    assert agent.act(x, pd.Series([True, False, False], list("CAB"))) == "c"
     columns = {"c": [1, 0], "b": [0, 0], "a": [0, 1]}
     for masks in ([{"c"}, {"a"}], columns, pd.DataFrame(columns), pl.DataFrame(columns), pa.table(columns)):
         assert agent.act_batch([x, x], masks) == ["c", "a"]

@@ -100,7 +100,7 @@ def _substitute_four(table: Floats, k: int, vector: Floats) -> None:
 
 @kernel
 def eliminate(table: Floats, x: Floats, out: Floats) -> None:
-    """`out = [v | −Cᵀv]` with `v = R⁻ᵀx`: all that a table says about one `x`."""
+    """`out = [v | −Cᵀv]` with `v = R⁻ᵀx`: all that a table says about one `x`, as far as `out` is long."""
     d = x.size
     set_scaled(out, 1.0, x)
     fill(out[d:], 0.0)
@@ -114,7 +114,7 @@ def eliminate(table: Floats, x: Floats, out: Floats) -> None:
             out[i] -= table[a, i] * p + table[b, i] * q + table[c, i] * r + table[e, i] * s
     for k in range(d - d % 4, d):
         out[k] /= table[k, k]
-        add_scaled(out[k + 1 :], -out[k], table[k, k + 1 :])
+        add_scaled(out[k + 1 :], -out[k], table[k, k + 1 : out.size])
 
 
 @kernel
