@@ -14,10 +14,11 @@ from seqproj._support.limits import require_memory
 from seqproj._support.locking import exclusive
 from seqproj._support.saving import Saveable, generator_state, restore_array, restore_generator
 from seqproj._support.seeds import Seed
+from seqproj.agents._fixed import FixedSettings
 from seqproj.agents._masks import checked_mask
 from seqproj.agents._transitions import Transitions
 
-# In units of `value_scale`: the least noise, and what a transition that is sure to surprise adds to it.
+# The least noise, in units of a return; what a transition that is sure to surprise adds, in units of a step's reward.
 _LEAST_NOISE = 0.01
 _TRANSITION_NOISE = 0.2
 _TOLERANCE = 1e-6
@@ -25,7 +26,7 @@ _TOLERANCE = 1e-6
 _ONE = np.ones(1)
 
 
-class TabularHyperAgent(Saveable):
+class TabularHyperAgent(FixedSettings, Saveable):
     """Explores by planning on its empirical model, with noise on each pair that shrinks as the pair is visited.
 
     Each state-action pair is a stream of a `ProjectorBank`, with `x0 = √ridge` and `x = 1` at each visit. An
@@ -40,10 +41,12 @@ class TabularHyperAgent(Saveable):
         gamma: The discount, from 0 to 0.9999.
         ridge: The prior's weight, in visits. An unvisited pair has the deviation `σ/√ridge`.
         noise_std: σ. By default it grows from `0.01 · value_scale` with the randomness seen in rewards and transitions.
-        value_scale: The rough size of the best return. It only sets the default σ and the planner's tolerance.
+        value_scale: The rough size of the best return. It only sets the default σ and the planner's tolerance. By
+            default it is learned from the rewards, so that their unit does not matter.
         eps: Half the width of the bank's band.
         distribution: The bank's vectors: "sphere", "coin", "gaussian" or "balanced".
-        seed: None, an integer, a `SeedSequence` or a `Generator`.
+        seed: None, an integer, a `SeedSequence` or a `Generator`. With None, a copy, a pickle or a forked process
+            draws numbers of its own.
 
     Raises:
         ValueError: If an argument is out of range, or the tables would pass the memory limit.
@@ -66,6 +69,7 @@ class TabularHyperAgent(Saveable):
         "_q",
         "_ridge",
         "_rng",
+        "_seeded",
         "_streams",
         "_value_scale",
     )
@@ -77,9 +81,9 @@ class TabularHyperAgent(Saveable):
         dim: int = 8,
         *,
         gamma: float = 0.99,
-        ridge: float = 1e-4,
+        ridge: float = 1e-6,
         noise_std: float | None = None,
-        value_scale: float = 1.0,
+        value_scale: float | None = None,
         eps: float = 0.5,
         distribution: str = "sphere",
         seed: Seed = None,
@@ -88,6 +92,7 @@ class TabularHyperAgent(Saveable):
         x0 = math.sqrt(self._ridge)
         self._streams = ScalarStreams.started(self._q.size, dim, eps, x0, distribution, seed)
         self._rng = seeds.stream(seeds.entropy(seed, "TabularHyperAgent"), "indexes")
+        self._seeded = seed is not None
         self.end_episode()
 
     def _build(
@@ -98,13 +103,13 @@ class TabularHyperAgent(Saveable):
         gamma: float,
         ridge: float,
         noise_std: float | None,
-        value_scale: float,
+        value_scale: float | None,
     ) -> None:
         shape = checks.integer("n_states", n_states), checks.integer("n_actions", n_actions)
         dim = checks.integer("dim", dim)
         self._gamma, self._ridge = checks.real("gamma", gamma, 0, 0.9999), checks.positive("ridge", ridge)
         self._noise_std = None if noise_std is None else checks.positive("noise_std", noise_std)
-        self._value_scale = checks.positive("value_scale", value_scale)
+        self._value_scale = None if value_scale is None else checks.positive("value_scale", value_scale)
         size = 8 * shape[0] * (dim + shape[1] * (dim + 11))
         require_memory(f"n_states={shape[0]} with n_actions={shape[1]} and dim={dim}", size)
         self._model = Transitions(*shape)
@@ -189,8 +194,13 @@ class TabularHyperAgent(Saveable):
         """
         self._streams.reseed(seed)
         seeds.reseed(self._rng, seeds.fresh_entropy(seed, "TabularHyperAgent", int(self._visits.sum())), "indexes")
+        self._seeded = seed is not None
         self.end_episode()
         return self
+
+    def _diverge(self) -> None:
+        if not self._seeded:
+            self.reseed()
 
     @exclusive
     def q_values(self) -> Floats:
@@ -200,16 +210,14 @@ class TabularHyperAgent(Saveable):
             Of shape `(n_states, n_actions)`. An action that its state's latest mask forbade has the value −∞.
         """
         q = np.zeros_like(self._q)
-        self._solve(0.0, q)
+        self._solve(0.0, self._scales()[0], q)
         return np.where(self._model.allowed, q, -np.inf)
 
     @property
     @exclusive
     def noise_std(self) -> float:
         """The σ in use."""
-        variance, surprise = self._model.randomness()
-        relative = math.sqrt(_LEAST_NOISE**2 + _TRANSITION_NOISE**2 * surprise)
-        return self._noise_std or math.hypot(math.sqrt(variance), self._value_scale * relative)
+        return self._noise(*self._scales())
 
     @property
     @exclusive
@@ -240,14 +248,26 @@ class TabularHyperAgent(Saveable):
     def _visits(self) -> Ints:
         return self._streams.arrays.steps.reshape(self._q.shape)
 
+    def _scales(self) -> tuple[float, float]:
+        """Of a return, and of a step's reward. A given `value_scale` is both."""
+        if self._value_scale is None:
+            return self._model.scales(self._visits, self._gamma)
+        return self._value_scale, self._value_scale
+
+    def _noise(self, return_scale: float, step_scale: float) -> float:
+        variance, surprise = self._model.randomness()
+        parts = math.sqrt(variance), _LEAST_NOISE * return_scale, _TRANSITION_NOISE * step_scale * math.sqrt(surprise)
+        return self._noise_std or math.hypot(*parts)
+
     def _plan(self) -> None:
+        scales = self._scales()
         sums = self._streams.arrays.sum.reshape(*self._q.shape, -1)
-        self._solve(self.noise_std * np.einsum("sam,sm->sa", sums, self._index), self._q)
+        self._solve(self._noise(*scales) * np.einsum("sam,sm->sa", sums, self._index), scales[0], self._q)
         self._planned_visits[:] = self._visits
 
-    def _solve(self, perturbation: Floats | float, q: Floats) -> None:
+    def _solve(self, perturbation: Floats | float, scale: float, q: Floats) -> None:
         S = self._streams.arrays.S.reshape(q.shape)
-        self._model.solve((self._model.rewards + perturbation) / S, self._gamma / S, _TOLERANCE * self._value_scale, q)
+        self._model.solve((self._model.rewards + perturbation) / S, self._gamma / S, _TOLERANCE * scale, q)
 
     def _checked_state(self, name: str, state: ArrayLike) -> int:
         n_states = len(self._q)
@@ -271,7 +291,7 @@ class TabularHyperAgent(Saveable):
             "value_scale": self._value_scale,
         }
         own = {"agent": settings, "shape": list(self._q.shape), "index_generator": generator_state(self._rng)}
-        return self._streams.state() | self._model.state() | self._own_arrays() | own
+        return self._streams.state() | self._model.state() | self._own_arrays() | own | {"seeded": self._seeded}
 
     def _restore(self, state: State) -> None:
         self._streams = ScalarStreams.restored(state)
@@ -282,5 +302,6 @@ class TabularHyperAgent(Saveable):
         if not (self._streams.arrays.steps <= self._streams.arrays.S).all():
             raise ValueError("S must be at least the visits")
         self._model.restore(state, self._visits)
+        self._seeded = checks.flag("seeded", state["seeded"])
         self._rng = seeds.stream(0, "indexes")
         restore_generator(state, "index_generator", self._rng)

@@ -10,6 +10,8 @@ from seqproj._support.saving import restore_array
 from seqproj.agents._kernels.planning import COUNT, LINK, TARGET, plan
 from seqproj.agents._masks import checked_mask
 
+_OPTIMISM = 2.0  # a return worth looking for, over the usual one
+
 
 class Transitions:
     """What each state-action pair has paid, where it has led, and whether it is allowed.
@@ -59,6 +61,24 @@ class Transitions:
         """Pooled over visits: the rewards' variance, and the chance that two visits of a pair lead apart."""
         repeats, squares, surprises = self._spread.tolist()
         return (squares / repeats, surprises / repeats) if repeats else (0.0, 0.0)
+
+    def scales(self, visits: Ints, gamma: float) -> tuple[float, float]:
+        """The sizes of a return worth looking for, and of a step's reward. Both are 1 until a reward is not 0.
+
+        Where every step that goes on has a cost, an untried action's value of 0 is optimistic already, and noise
+        beyond one step's cost only leads in circles. Otherwise the noise has to outweigh a whole episode's rewards.
+        """
+        if not (paid := float(np.abs(self.rewards).sum())):
+            return 1.0, 1.0
+        tried, n_steps, n_endings = visits > 0, int(visits.sum()), int(self._endings.sum())
+        means = self.rewards[tried] / visits[tried]
+        going_on = means[(visits > self._endings)[tried]]
+        if len(going_on) and going_on.max() < 0:
+            cost = -float(np.median(going_on))
+            return cost, cost
+        step = float(max(means.max(), np.abs(means).mean()))  # over pairs, so that idling cannot wear it down
+        usual_return = paid / (n_endings + (1 - gamma) * (n_steps - n_endings))
+        return max(step, _OPTIMISM * usual_return), step
 
     def solve(self, gains: Floats, discounts: Floats, tolerance: float, q: Floats) -> None:
         """Solve `q = gains + discounts · Σ_visits max q(s', ·)` in place."""

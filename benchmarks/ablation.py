@@ -1,4 +1,4 @@
-"""`DeepHyperAgent.for_env` with each of its mechanisms taken away in turn, on short runs."""
+"""`DeepHyperAgent` with each of its mechanisms taken away in turn, on short runs."""
 
 import argparse
 import math
@@ -104,7 +104,7 @@ MECHANISMS["scaling by the largest reward"] = (on(SEA, SPARSE_ACROBOT, SPARSE_CA
 EPSILON_GREEDY = {"exploration.EPSILON": 0.1, "indices.Indices.restart": never_greedy}
 COMPARED = on(SEA, COORDINATES, SPARSE_ACROBOT, DOOR, CAR, POLE)
 AGENTS = {
-    "for_env": (SHORT | in_training(CLIFF, 0, 40_000), {}),
+    "default": (SHORT | in_training(CLIFF, 0, 40_000), {}),
     "without the explorer": (COMPARED, NO_EXPLORER),
     "plain Double DQN": (COMPARED, EVERYTHING | NO_EXPLORER | EPSILON_GREEDY),
 }
@@ -143,7 +143,7 @@ def report(runs: Runs) -> str:
     mechanisms = []
     for case, (tasks, _) in MECHANISMS.items():
         for name, task in (SHORT | tasks).items():
-            if (ours := runs.get(("for_env", name))) and (theirs := runs.get((case, name))):
+            if (ours := runs.get(("default", name))) and (theirs := runs.get((case, name))):
                 ours, start = ours[: len(theirs)], task.steps - task.last * task.every
                 label = name + f", in training from step {start:,} to {task.steps:,}" * task.in_training
                 chance = f"{probability_of_improvement(task, ours, theirs):.2f}"

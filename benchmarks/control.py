@@ -1,4 +1,4 @@
-"""`DeepHyperAgent.for_env` on ordinary tasks, beside Stable-Baselines3's DQN with its own settings for each task."""
+"""`DeepHyperAgent` on ordinary tasks, beside Stable-Baselines3's DQN with its own settings for each task."""
 
 import argparse
 from pathlib import Path
@@ -22,7 +22,7 @@ PEER = {  # those settings, and then the steps over which ε falls
     "Acrobot-v1": (6.3e-4, 128, 50_000, 0, 0.99, 250, 4, -1, 0.1, 12_000),
     "MountainCar-v0": (4e-3, 128, 10_000, 1000, 0.98, 600, 16, 8, 0.07, 24_000),
 }
-CASES = {"for_env": list(TASKS), "disguised": [*CLASSICS, "DeepSea 20"], "DQN": list(PEER)}
+CASES = {"default": list(TASKS), "disguised": [*CLASSICS, "DeepSea 20"], "DQN": list(PEER)}
 
 
 def play(case: str, name: str, seed: int) -> Run:
@@ -48,8 +48,8 @@ def report(runs: Runs) -> str:
 def plot(runs: Runs, path: Path) -> None:
     figure = Figure(figsize=(12, 7), layout="constrained")
     styles = {
-        "for_env": ("for_env", "#0072B2", "-"),
-        "disguised": ("for_env, rewards × 100, observations + 1000", "#56B4E9", "--"),
+        "default": ("DeepHyperAgent", "#0072B2", "-"),
+        "disguised": ("DeepHyperAgent, rewards × 100, observations + 1000", "#56B4E9", "--"),
         "DQN": ("Stable-Baselines3's DQN", "#D55E00", "-."),
     }
     lines = {}

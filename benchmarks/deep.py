@@ -1,4 +1,4 @@
-"""The deep agent on DeepSea, at its defaults and against an ε-greedy DQN, and on CartPole, over five seeds."""
+"""The deep agent's published rule on DeepSea, against an ε-greedy DQN, and on CartPole, over five seeds."""
 
 import argparse
 from collections import deque
@@ -31,7 +31,7 @@ def steps_to_balance(seed: int) -> str:
         returns.append(log["episode_return"])
         return fmean(returns) < 200
 
-    agent = DeepHyperAgent(gymnasium.make("CartPole-v1"), train_every=4, target_every=32, seed=seed)
+    agent = DeepHyperAgent(gymnasium.make("CartPole-v1"), rule="published", train_every=4, target_every=32, seed=seed)
     agent.learn(STEPS, callback=unfinished)
     return str(agent.steps) if fmean(returns) >= 200 else f"over {STEPS}"
 

@@ -150,7 +150,7 @@ class Judge:
 
 
 def train(task: Task, seed: int) -> Run:
-    agent, judge, returns = DeepHyperAgent.for_env(task.make(seed), seed=seed), Judge(task, seed), []
+    agent, judge, returns = DeepHyperAgent(task.make(seed), seed=seed), Judge(task, seed), []
     while not judge.finished:
         judge(agent.learn(task.every, callback=lambda log: returns.append(log["episode_return"])), returns)
         returns.clear()

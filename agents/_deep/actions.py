@@ -1,6 +1,7 @@
 """An environment's actions, numbered from 0. Several choices at once count as one action for each combination."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -51,6 +52,15 @@ class Actions:
             return self.table[numbers].copy()
         return self.first + (numbers if np.ndim(numbers) else int(numbers))
 
+    @property
+    def mask_length(self) -> int:
+        return self.n if self.places is None else int(self.places.max()) + 1
+
+    def mask_in(self, observation: Any) -> Any:
+        """The mask that a Dict observation carries, as in PettingZoo and RLlib, or None."""
+        mask = observation.get("action_mask") if isinstance(observation, Mapping) else None
+        return mask if mask is not None and np.shape(mask)[-1:] == (self.mask_length,) else None
+
     def allowed(self, name: str, mask: Any, batch: tuple[int, ...] = (), all_if_none: bool = False) -> Bools:
         """A boolean for each action, from a mask for all rows of a batch or for each.
 
@@ -60,8 +70,7 @@ class Actions:
             mask = np.concatenate(mask, axis=-1)
         if all_if_none and not as_numpy(name, mask).any():
             return np.ones(self.n, dtype=bool)
-        length = self.n if self.places is None else int(self.places.max()) + 1
-        allowed = checked_mask(name, mask, (length,), (*batch, length))
+        allowed = checked_mask(name, mask, (self.mask_length,), (*batch, self.mask_length))
         if self.places is None:
             return allowed
         combined = np.asarray(allowed[..., self.places].all(-1))

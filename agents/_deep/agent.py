@@ -16,109 +16,110 @@ from seqproj._support.arrays import ArrayLike
 from seqproj._support.saving import Saveable, checking_contents
 from seqproj._support.seeds import Seed
 from seqproj.agents._deep.drivers import Env, driver_of
+from seqproj.agents._deep.normalisers import (
+    OBSERVATIONS,
+    Normalisers,
+    normalisers_of,
+    restored_normalisers,
+    set_normalisers,
+)
 from seqproj.agents._deep.rollout import Outcome
 from seqproj.agents._deep.run import Run, best
-from seqproj.agents._deep.settings import FOR_ENV, Settings
+from seqproj.agents._deep.settings import RULES, Settings
 from seqproj.agents._deep.spaces import Spaces
 from seqproj.agents._deep.values import IndexedValues
+from seqproj.agents._fixed import FixedSettings
 
 _HIDDEN = (64, 64)
 
 
-class DeepHyperAgent(Saveable):
+class DeepHyperAgent(FixedSettings, Saveable):
     """Q-learning that explores by following one randomly indexed value function for a whole episode.
 
-    No theorem covers it. The method is that of Li, Xu, Han and Luo (2024); see docs/how-to/deep.md. These defaults are
-    for sparse rewards of size about 1, as in DeepSea. For other tasks, start from `for_env`.
+    It has one set of defaults for all tasks, finds the scale of the observations and the rewards as it goes, and obeys
+    the environment's action masks. No theorem covers it; see docs/how-to/deep.md. Its settings are fixed once it is
+    built. Where a default is given as two numbers, the second is that of `rule="published"`.
 
     Args:
         env: A Gymnasium environment, or a vector of them, whose observations are Box or Discrete, or a Dict or
             Tuple of them. Its actions are Discrete, or MultiDiscrete or MultiBinary with at most 1024 combinations.
-        dim: M, the length of the index and of each transition's z.
+        rule: "split" learns the values in one network, and where to explore in another. "published" is the one
+            network of Li, Xu, Han and Luo (2024), whose defaults suit sparse rewards of size about 1, as in DeepSea.
+        dim: M, the length of the index and of each transition's z; 8 or 16.
         features: Your own network, from a batch of observations to `(n, width)`. The agent trains a copy.
         hidden: The widths of the default network's ReLU layers, 64 and 64 unless given.
-        noise_std: σ, the size of the perturbation of each target, in units of reward. The default suits
-            deterministic problems; raise it towards the size of the noise in the returns.
-        prior_scale: How unsure the agent starts out, which is what drives it to untried actions.
+        noise_std: σ, the size of the perturbation of each target, as a share of the prior. Under the published rule
+            it is in units of reward.
+        prior_scale: A multiple of the exploration that the agent chooses for itself, or under the published rule the
+            prior's deviation on each weight; 1 or 10.
         gamma: The discount. After a time limit the target still bootstraps.
-        learning_rate: Adam's.
+        learning_rate: Adam's; 0.0015 or 0.001.
         batch_size: The transitions in a gradient step.
         buffer_size: The transitions kept. By default a million, or fewer if their distinct observations pass 1 GiB.
         learning_starts: The steps taken before the first gradient step.
-        train_every: The steps between gradient steps.
-        target_every: The gradient steps between copies to the target network.
+        train_every: The steps between gradient steps; 2 or 1.
+        target_every: At each gradient step the target network moves one part in this many, or under the published
+            rule it is copied after this many; 20 or 4.
         device: Where the networks live.
-        seed: None, an integer, a `SeedSequence` or a `Generator`. It seeds every reset of `env` too.
+        seed: None, an integer, a `SeedSequence` or a `Generator`. It seeds every reset of `env` too. With None, a
+            copy, a pickle or a forked process draws numbers of its own.
     """
 
-    __slots__ = ("_run",)
+    __slots__ = ("_run", "_seeded")
 
     def __init__(
         self,
         env: Env,
         *,
-        dim: int = 16,
+        rule: str = "split",
+        dim: int | None = None,
         features: nn.Module | None = None,
         hidden: Sequence[int] | None = None,
         noise_std: float = 0.001,
-        prior_scale: float = 10.0,
+        prior_scale: float | None = None,
         gamma: float = 0.99,
-        learning_rate: float = 1e-3,
+        learning_rate: float | None = None,
         batch_size: int = 128,
         buffer_size: int | None = None,
         learning_starts: int = 128,
-        train_every: int = 1,
-        target_every: int = 4,
+        train_every: int | None = None,
+        target_every: int | None = None,
         device: torch.device | str = "cpu",
         seed: Seed = None,
     ) -> None:
-        options = {
+        checks.choice("rule", rule, RULES)
+        if features is not None and hidden is not None:
+            raise ValueError(f"hidden must be None when features is given, got {checks.short_repr(hidden)}")
+        given: dict[str, Any] = {
             "dim": dim,
-            "hidden": hidden,
-            "noise_std": noise_std,
             "prior_scale": prior_scale,
-            "gamma": gamma,
             "learning_rate": learning_rate,
-            "batch_size": batch_size,
-            "buffer_size": buffer_size,
-            "learning_starts": learning_starts,
             "train_every": train_every,
             "target_every": target_every,
         }
-        self._start(env, seed, features=features, device=device, split=False, **options)
-
-    @classmethod
-    def for_env(cls, env: Env, *, seed: Seed = None, **options: Any) -> Self:
-        """An agent for ordinary tasks, with one rule for all of them. It obeys the environment's action masks.
-
-        It finds the scale of the observations and the rewards as it goes, and keeps exploration out of its values.
-        It promises good settings and not fixed ones, so a later release may change a seeded run.
-        `options` are the constructor's, with `dim=8`, `learning_rate=0.0015` and `train_every=2` by default.
-        Three have other meanings.
-
-        Other Parameters:
-            prior_scale: A multiple of the exploration that it chooses for itself; 1 by default.
-            noise_std: σ, as a share of the prior.
-            target_every: At each gradient step the target moves one part in this many; 20 by default.
-        """
-        if unknown := options.keys() - FOR_ENV.keys():
-            raise TypeError(f"for_env takes the options {', '.join(FOR_ENV)}, got {', '.join(sorted(unknown))}")
-        agent = cls.__new__(cls)
-        agent._start(env, seed, split=True, **FOR_ENV | options)
-        return agent
-
-    def _start(
-        self, env: Env, seed: Seed, features: nn.Module | None, device: torch.device | str, **options: Any
-    ) -> None:
-        if features is not None and options["hidden"] is not None:
-            raise ValueError(f"hidden must be None when features is given, got {checks.short_repr(options['hidden'])}")
-        if features is None and options["hidden"] is None:
-            options["hidden"] = _HIDDEN
-        settings, spaces = Settings(**options), Spaces.of(env, options["split"])
+        settings = Settings(
+            hidden=_HIDDEN if features is None and hidden is None else hidden,
+            noise_std=noise_std,
+            gamma=gamma,
+            batch_size=batch_size,
+            buffer_size=buffer_size,
+            learning_starts=learning_starts,
+            split=rule == "split",
+            **RULES[rule] | {name: value for name, value in given.items() if value is not None},
+        )
+        spaces = Spaces.of(env, settings.split)
         # Building can still refuse, and a refusal must not advance the caller's generator.
         entropy = seeds.entropy(copy.deepcopy(seed), "DeepHyperAgent")
         self._run = Run(driver_of(env), spaces, settings, features, _checked_device(device), entropy)
+        self._seeded = seed is not None
         seeds.entropy(seed, "DeepHyperAgent")
+
+    @classmethod
+    def for_env(cls, env: Env, *, seed: Seed = None, **options: Any) -> Self:
+        """The same as `DeepHyperAgent(env, seed=seed, **options)`."""
+        agent = cls.__new__(cls)
+        DeepHyperAgent.__init__(agent, env, seed=seed, **options)  # a subclass may have other arguments
+        return agent
 
     def learn(
         self,
@@ -131,7 +132,8 @@ class DeepHyperAgent(Saveable):
 
         In a vector environment each row's transition is a step, so a call may take a few more, and the next fewer.
         After each episode `callback` gets `metrics()`, with `episode_return`, `episode_length`, and where they exist
-        `loss` and `is_success`. If it returns False, learning stops.
+        `loss` and `is_success`. If it returns False, learning stops. With no time limit, an episode that has
+        outlasted all earlier ones also calls it every 1000 steps, with the return and the length so far.
         """
         total_steps, run = checks.integer("total_steps", total_steps, 0), self._run
         if callback is not None and not callable(callback):
@@ -142,7 +144,7 @@ class DeepHyperAgent(Saveable):
             while run.steps < goal:
                 outcomes = run.step()
                 bar.update(min(len(outcomes), total_steps - bar.n))
-                for outcome in (outcome for outcome in outcomes if outcome.over):
+                for outcome in filter(run.reports, outcomes):
                     bar.set_postfix(episodes=run.episodes, last_return=outcome.episode_return, refresh=False)
                     verdict = None if callback is None else self._call(callback, outcome)
                     if isinstance(verdict, bool | np.bool_) and not verdict:
@@ -157,19 +159,29 @@ class DeepHyperAgent(Saveable):
         deterministic: bool = True,
         *,
         mask: ArrayLike | None = None,
+        action_masks: ArrayLike | None = None,
         state: object = None,
         episode_start: object = None,
     ) -> tuple[Any, None]:
         """`(action, None)` for one observation, or `(actions, None)` for a batch, as in Stable-Baselines3.
 
         The action is the best by the mean values, or else the best under a fresh index.
-        `mask` is true for the allowed actions, and may have a row for each observation. `state` and `episode_start`
-        are ignored: they are for recurrent policies, and `evaluate_policy` always passes them.
+        `mask` is true for the allowed actions, and may have a row for each observation; `action_masks` is sb3-contrib's
+        name for it. It is required once a mask has forbidden an action in training, unless the observation has an
+        "action_mask". `state` and `episode_start` are for recurrent policies, and are ignored.
         """
         run, exploring = self._run, not checks.flag("deterministic", deterministic)
         values = run.values(run.spaces.checked(observation, batch=True), exploring)
         shape = tuple(values.mean.shape)
-        allowed = None if mask is None else run.spaces.actions.allowed("mask", mask, shape[:-1])
+        if mask is not None and action_masks is not None:
+            raise ValueError("mask and action_masks are two names for one argument, so pass only one")
+        masks = [each for each in (mask, action_masks, run.spaces.actions.mask_in(observation)) if each is not None]
+        if not masks and run.rollout.masked:
+            raise ValueError(
+                'mask must be given, since this task forbids some actions: pass mask=info["action_mask"], or '
+                "mask=env.action_masks()"
+            )
+        allowed = run.spaces.actions.allowed("mask", masks[0], shape[:-1]) if masks else None
         scores = values.at(run.draw_to_predict(*shape[:-1])) if exploring else values.mean
         return run.spaces.actions.decoded(best(scores.numpy(force=True), allowed)), None
 
@@ -200,32 +212,37 @@ class DeepHyperAgent(Saveable):
         Args:
             path: A file from `save`.
             env: An environment like the first. Without one the agent can predict, but not learn. With another number
-                of rows, it starts new episodes.
+                of rows, it starts new episodes. Its `NormalizeObservation` and `NormalizeReward` get the saved
+                statistics, and an agent that was trained under the first cannot be loaded without it.
             features: If the agent had your own network, one built the same way. Its weights do not matter.
             device: Where the networks live from now on.
         """
         state = archive.read(path, cls._file_kind())
         with checking_contents(path):
             spaces, settings = Spaces(**state["spaces"]), Settings(**state["settings"])
+            normalisers = restored_normalisers(state, "normalisers")
         given = spaces if env is None else Spaces.of(env)
         if given != spaces:
             raise ValueError(f"env must have {spaces}, as when {path} was saved, got {given}")
+        _require_normalisers(normalisers, env, path)
         if features is None and settings.hidden is None:
             raise ValueError(f"{path} was saved with your own feature network; pass features= to load")
         if features is not None and settings.hidden is not None:
             raise ValueError(f"features must be None, since {path} was saved with the default network")
-        agent = cls.__new__(cls)
         driver, now = None if env is None else driver_of(env), replace(spaces, rows=given.rows, vector=given.vector)
-        agent._run = Run(driver, now, settings, features, _checked_device(device))
-        for network in agent._run.learner.networks if features is not None else ():
+        run = Run(driver, now, settings, features, _checked_device(device))
+        for network in run.learner.networks if features is not None else ():
             network.require_layers_of(state)
         with checking_contents(path):
-            agent._run.restore(state, episodes=(given.rows, given.vector) == (spaces.rows, spaces.vector))
+            agent = cls._from_state(state | {"run": run, "left_at": None})
+        if env is not None:
+            set_normalisers(env, normalisers)
+            run.rollout.normalisers = normalisers_of(env)
         return agent
 
     @property
     def network(self) -> nn.Module:
-        """The `HyperNetwork` that is being trained. From `for_env`, a module with the parts `value` and `explorer`."""
+        """What is trained: a module with the parts `value` and `explorer`, or the published rule's `HyperNetwork`."""
         return self._run.learner.network
 
     @property
@@ -241,7 +258,12 @@ class DeepHyperAgent(Saveable):
     def reseed(self, seed: Seed = None) -> Self:
         """Take new random streams, keep all that is known, and return this agent. The episode keeps its index."""
         self._run.seed(seeds.fresh_entropy(seed, "DeepHyperAgent", self.steps))
+        self._seeded = seed is not None
         return self
+
+    def _diverge(self) -> None:
+        if not self._seeded:
+            self.reseed()
 
     def __repr__(self) -> str:
         return f"<DeepHyperAgent dim={self._run.settings.dim}, steps={self.steps}, episodes={self.episodes}>"
@@ -267,7 +289,8 @@ class DeepHyperAgent(Saveable):
         return self.metrics() | {name: value for name, value in log.items() if value is not None}
 
     def _file_state(self) -> State:
-        return {"spaces": asdict(self._run.spaces), "settings": asdict(self._run.settings)} | self._run.state()
+        run = self._run
+        return {"spaces": asdict(run.spaces), "settings": asdict(run.settings), "seeded": self._seeded} | run.state()
 
     def _state(self) -> State:
         """A pickle or a copy also takes along what no file can hold."""
@@ -277,11 +300,23 @@ class DeepHyperAgent(Saveable):
 
     def _restore(self, state: State) -> None:
         spaces, settings = Spaces(**state["spaces"]), Settings(**state["settings"])
-        # Version 1 pickled the bare environment.
-        driver = state.get("driver") if state.get("env") is None else driver_of(state["env"])
-        self._run = Run(driver, spaces, settings, state["features"], state["device"])
-        self._run.restore(state)
-        self._run.rollout.left_at = state["left_at"]
+        # `load` brings a run that it has built on the caller's environment.
+        run = self._run = state.get("run") or Run(state["driver"], spaces, settings, state["features"], state["device"])
+        run.restore(state, episodes=(run.spaces.rows, run.spaces.vector) == (spaces.rows, spaces.vector))
+        run.rollout.left_at, self._seeded = state["left_at"], checks.flag("seeded", state["seeded"])
+
+
+def _require_normalisers(saved: Normalisers, env: Env | None, path: FilePath) -> None:
+    """Under other statistics than those of its training, a network gives wrong answers without a sign."""
+    if OBSERVATIONS not in saved:
+        return
+    found = [] if env is None else normalisers_of(env)[OBSERVATIONS]
+    if saved[OBSERVATIONS] and {each.mean.shape for each in found} != {each.mean.shape for each in saved[OBSERVATIONS]}:
+        raise ValueError(
+            f"{path} was trained under NormalizeObservation; pass env= with that wrapper, to receive its statistics"
+        )
+    if found and not saved[OBSERVATIONS]:
+        raise ValueError(f"env must have no NormalizeObservation, since {path} was trained without it")
 
 
 def _checked_device(device: torch.device | str) -> torch.device:

@@ -23,7 +23,7 @@ class TrainingBatch(NamedTuple):
     rewards: Tensor
     terminated: Tensor
     z: Tensor
-    allowed: Tensor  # the actions that may follow; no columns if masks are not read
+    allowed: Tensor  # the actions that may follow
     discounts: Tensor
 
     @classmethod
@@ -47,13 +47,12 @@ def passes(online: OnlineNetwork[HyperNetwork], inputs: Tensor) -> tuple[Indexed
 
 
 @torch.no_grad()
-def double_q_value(
-    online: IndexedValues, target: IndexedValues, indices: Tensor, allowed: Tensor | None = None
-) -> Tensor:
-    """For each state, the target's value of the online network's best action, averaged over the indices."""
-    choosing, judging = (values.mean[..., None] + values.factor @ indices.T for values in (online, target))
-    if allowed is not None:
-        choosing = choosing.masked_fill(~allowed[..., None], -math.inf)
+def double_q_value(batch: TrainingBatch, online: IndexedValues, target: IndexedValues, indices: Tensor) -> Tensor:
+    """For each next state, the target's value of the online network's best action, averaged over the indices."""
+    choosing, judging = (
+        batch.next(each.mean)[..., None] + batch.next(each.factor) @ indices.T for each in (online, target)
+    )
+    choosing = choosing.masked_fill(~batch.allowed[..., None], -math.inf)
     return judging.gather(1, choosing.max(1, keepdim=True).indices).mean((1, 2))
 
 

@@ -1,4 +1,4 @@
-"""The first layers of `for_env`'s default network, where observations hold images."""
+"""The first layers of the default rule's network, where observations hold images."""
 
 import math
 from collections.abc import Sequence

@@ -21,9 +21,12 @@ class Diagnostics:
     factor_new: float = 0.0
     n_batches: int = 0
     n_choices: int = 0
+    n_rewards: int = 0
+    mean_reward: float = 0.0
     lowest_reward: float = 0.0
     highest_reward: float = 0.0
     largest_return: float = 0.0  # in size, at any step of an episode
+    longest_episode: int = 0  # of those that have ended
     warned: bool = False
 
     def __post_init__(self) -> None:
@@ -36,6 +39,8 @@ class Diagnostics:
         return max(self.highest_reward, -self.lowest_reward)
 
     def note_reward(self, reward: float, episode_return: float) -> None:
+        self.n_rewards += 1
+        self.mean_reward += (reward - self.mean_reward) / self.n_rewards
         self.largest_return = max(self.largest_return, abs(episode_return))
         self.lowest_reward, self.highest_reward = min(self.lowest_reward, reward), max(self.highest_reward, reward)
 

@@ -1,4 +1,4 @@
-"""The value network of `for_env`: a dueling Double DQN that learns in a unit of its own, and gets no bonus."""
+"""The default rule's value network: a dueling Double DQN that learns in a unit of its own, and gets no bonus."""
 
 import math
 from collections import OrderedDict
@@ -19,6 +19,7 @@ AVERAGE_OVER = 500  # gradient steps, for the weights that predict
 NOISE_WEIGHT = 0.3  # of the loss that teaches the size of the errors
 LEAST_NOISE = 0.1
 LARGEST_GAP = 2.0  # that is taken off the target of an action that changes nothing
+DENSE = 0.1  # the mean reward, as a share of the highest, above which the errors are centred
 
 
 class DuelingHead(nn.Linear):
@@ -36,6 +37,11 @@ class DuelingHead(nn.Linear):
     def with_noise(self, features: Tensor) -> tuple[Tensor, Tensor]:
         advantages, value, log_noise = super().forward(features).split_with_sizes(self._sizes, -1)
         return advantages + (value - advantages.mean(-1, keepdim=True)), log_noise
+
+    @torch.no_grad()
+    def shift(self, amount: float) -> None:
+        """Add this to every value."""
+        self.bias[self._sizes[0]] += amount
 
 
 def weighted_loss(errors: Tensor, log_noise: Tensor) -> Tensor:
@@ -85,9 +91,14 @@ class DoubleDQN:
         values, targets = batch.taken(online), self._targets(batch, online)
         drift = math.sqrt(blend(1.0, targets.square().mean().item() / TARGET_SIZE**2, WINDOW))
         growth = max(drift, largest_reward / LARGEST_REWARD / unit)
+        # Dense rewards lift all values far from 0. By gradients alone the usual action would rise first and seem the
+        # best, so the mean error goes straight to the state's value. Where values fall, that lag is useful optimism.
+        dense = diagnostics.mean_reward > DENSE * diagnostics.highest_reward
+        lag = (targets - values).mean().item() if dense else 0.0
         # The step is taken in the old unit, but is no larger than it would be in the new.
-        errors = (values - targets) / growth
+        errors = (values - (targets - lag)) / growth
         self.online.descend(weighted_loss(errors, batch.taken(log_noise)))
+        self._head.shift(lag)
         self.online.pull("target", 1 / self._settings.target_every)
         self.online.pull("average", max(1 / AVERAGE_OVER, 10 / (diagnostics.n_batches + 10)))
         self._rescale(growth)

@@ -1,5 +1,6 @@
 """One environment or a vector of them, behind one face: rows that show an observation and take an action."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from numbers import Number
 from typing import Any, NamedTuple, TypeAlias, Union
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias, Union
 import gymnasium
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
+from gymnasium.wrappers import TimeLimit
 
 from seqproj._episodes import AnyVectorEnv, Episodes, Info, Transition
 
@@ -92,6 +94,23 @@ Driver: TypeAlias = Single | Vector
 
 def driver_of(env: Env) -> Driver:
     return Vector(env) if isinstance(env, VectorEnv) else Single(env)
+
+
+def layers(env: Env) -> Iterator[Env]:
+    """`env`, and all that it wraps or holds in this process."""
+    yield env
+    if isinstance(env, gymnasium.Wrapper | VectorWrapper):
+        yield from layers(env.env)
+    elif isinstance(env, SyncVectorEnv):
+        for each in env.envs:
+            yield from layers(each)
+
+
+def has_time_limit(env: Env) -> bool:
+    """Rows in other processes show theirs only by the vector environment's spec."""
+    if isinstance(env, VectorEnv) and getattr(env.unwrapped.spec, "max_episode_steps", None):
+        return True
+    return any(isinstance(each, TimeLimit) for each in layers(env))
 
 
 def fingerprint(env: Env) -> str:

@@ -1,4 +1,4 @@
-"""How much `for_env` explores. The *spread* is how far an index moves the value of a familiar action."""
+"""How much the default rule explores. The *spread* is how far an index moves the value of a familiar action."""
 
 from seqproj._support import checks
 from seqproj._support.archive import State

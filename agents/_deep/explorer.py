@@ -1,4 +1,4 @@
-"""The explorer of `for_env`: a HyperAgent that sees no rewards, and so learns only the way to untried actions."""
+"""The default rule's explorer: a HyperAgent that sees no rewards, and so learns only the way to untried actions."""
 
 import math
 
@@ -37,8 +37,7 @@ class Explorer:
         """Take a gradient step. The first `n_evened` transitions are rare ones, so they are not measured."""
         settings = self._factory.settings
         online, target = passes(self.online, batch.inputs)
-        ahead = [IndexedValues(*map(batch.next, values)) for values in (online, target)]
-        later = double_q_value(ahead[0], ahead[1], self._factory.draw_index(N_INDICES), batch.allowed)
+        later = double_q_value(batch, online, target, self._factory.draw_index(N_INDICES))
         later = later.clamp_min(0).masked_fill(batch.terminated, 0)
         taken = IndexedValues(*map(batch.taken, online))
         self.online.descend(perturbed_loss(taken, batch.discounts * later, batch.z, settings.noise_std))

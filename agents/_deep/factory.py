@@ -108,7 +108,7 @@ class _NormalisedLayers(nn.Sequential):
 def _perceptron(first: nn.Module, widths: Sequence[int], generator: torch.Generator, normalised: bool) -> nn.Module:
     """Layers of ReLUs. They are built empty, since `nn.Linear` would fill itself from the global generator."""
     # A weight is held six times: trained, prior or average, target, gradient, and Adam's two moments.
-    copies = 12 if normalised else 6  # `for_env` has two networks
+    copies = 12 if normalised else 6  # the default rule has two networks
     require_memory(f"layers of widths {list(widths)}", copies * 4 * sum(map(math.prod, pairwise(widths))))
     layers = (_NormalisedLayers if normalised else nn.Sequential)(first)
     for n_in, n_out in pairwise(widths):

@@ -19,7 +19,7 @@ LONGEST_PATH = 1000  # steps, which count as a whole episode
 
 
 class Indices:
-    """One for each row's episode. Only `for_env` calls `move`, which keeps the rest.
+    """One for each row's episode. Only the default rule calls `move`, which keeps the rest.
 
     Attributes:
         exploring: Whether each row's episode explores. Such episodes get half of the steps, and the others are greedy.

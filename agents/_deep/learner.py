@@ -53,7 +53,7 @@ class Learner:
         stored = replay.take(positions, settings.gamma)
         batch = TrainingBatch.of(stored, self._factory.tensor(spaces.inputs(stored.observations)), spaces.n_actions)
         online, target = passes(self._online, batch.inputs)
-        later = batch.next(double_q_value(online, target, self._factory.draw_index(N_INDICES)))
+        later = double_q_value(batch, online, target, self._factory.draw_index(N_INDICES))
         targets = batch.rewards + batch.discounts * later.masked_fill(batch.terminated, 0)
         taken = IndexedValues(*map(batch.taken, online))
         loss = self._online.descend(perturbed_loss(taken, targets, batch.z, settings.noise_std), LARGEST_GRADIENT)
@@ -72,7 +72,7 @@ class Learner:
             diagnostics.warned = True
             checks.warn(
                 f"the values average {diagnostics.value_mean:.3g}, but the rewards allow only {low:.3g} to {high:.3g}: "
-                "the factor is being paid as a bonus at every step. Use DeepHyperAgent.for_env, or lower prior_scale",
+                "the published rule pays the factor as a bonus at every step. Use the default, or lower prior_scale",
                 DataWarning,
             )
 

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     rewards: NDArray[np.float32]
     terminated: NDArray[np.bool_]
     z: NDArray[np.float32]
-    allowed: NDArray[np.bool_]  # the actions that may follow; no columns if masks are not read
+    allowed: NDArray[np.bool_]  # the actions that may follow
     discounts: NDArray[np.float32]  # of the value at the end
 
 
@@ -39,14 +39,14 @@ class Replay:
     Only a `counted` one offers `counts`.
     """
 
-    def __init__(self, spaces: Spaces, dim: int, size: int | None, masked: bool, counted: bool) -> None:
+    def __init__(self, spaces: Spaces, dim: int, size: int | None, counted: bool) -> None:
         self._spaces, self._size = spaces, size or USUAL_SIZE
         each = spaces.n_bytes + _BOOKKEEPING_BYTES
         self._most_distinct = 2 * self._size
         if size is None:
             self._most_distinct = min(self._most_distinct, max(USUAL_OBSERVATION_BYTES // each, 2))
         what = f"a replay buffer of buffer_size={self._size} with dim={dim}"
-        row_bytes = 33 + 4 * dim + masked * spaces.n_actions + counted * 4
+        row_bytes = 33 + 4 * dim + spaces.n_actions + counted * 4
         require_memory(what, self._size * row_bytes + self._most_distinct * each)
 
         self._ends = np.empty((self._size, 2), dtype=object)
@@ -55,7 +55,7 @@ class Replay:
             "rewards": np.zeros(self._size, np.float32),
             "terminated": np.zeros(self._size, np.bool_),
             "z": np.zeros((self._size, dim), np.float32),
-            "allowed": np.zeros((self._size, masked * spaces.n_actions), np.bool_),
+            "allowed": np.zeros((self._size, spaces.n_actions), np.bool_),
             "links": np.zeros(self._size, np.int32),  # how far on the next step of a chain lies, or 0
         }
         self._shared: dict[bytes, bytes] = {}

@@ -1,5 +1,6 @@
 """The episodes under way, and how to get back into them."""
 
+import copy
 from array import array
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import Bools
 from seqproj._support.saving import restore_array
 from seqproj.agents._deep.drivers import Driver, View, fingerprint
+from seqproj.agents._deep.normalisers import normalisers_of, normalisers_state, restored_normalisers, set_normalisers
 from seqproj.agents._deep.settings import LARGEST
 from seqproj.agents._deep.spaces import Spaces
 
@@ -41,18 +43,22 @@ class Rollout:
 
     Attributes:
         observations: What each row shows now.
-        allowed: Each row's action mask. It has no columns if masks are not read.
+        allowed: Each row's action mask.
+        masked: Whether a mask has ever forbidden an action.
+        normalisers: The statistics of the environment's normalising wrappers. A file before version 4 has no entries.
         left_at: The environment's fingerprint when learning last paused.
     """
 
-    def __init__(self, driver: Driver | None, spaces: Spaces, masked: bool) -> None:
-        self.driver, self._spaces, self._masked, rows = driver, spaces, masked, spaces.rows
+    def __init__(self, driver: Driver | None, spaces: Spaces) -> None:
+        self.driver, self._spaces, self.masked, rows = driver, spaces, False, spaces.rows
         self.running, self._actions = False, array("q")
         self._seed: int | None = 0
         self.observations = np.zeros((rows, *spaces.shape), spaces.dtype)
-        self.allowed = np.ones((rows, spaces.n_actions * masked), dtype=bool)
+        self.allowed = np.ones((rows, spaces.n_actions), dtype=bool)
         self._returns, self._lengths = np.zeros(rows), np.zeros(rows, np.int64)
         self.left_at: str | None = None
+        self.normalisers = {} if driver is None else normalisers_of(driver.env)
+        self._first_normalisers = copy.deepcopy(self.normalisers)  # as they were before the seed
 
     @property
     def _live(self) -> Driver:
@@ -61,6 +67,9 @@ class Rollout:
         return self.driver
 
     def begin(self, seed: int) -> None:
+        if any(self.normalisers.values()):
+            self.normalisers = normalisers_of(self._live.env)
+            self._first_normalisers = copy.deepcopy(self.normalisers)
         self._look(self._live.reset(seed), ended=set())
         self.running, self._seed, self._actions = True, seed, array("q")
         self._returns[:] = self._lengths[:] = 0
@@ -88,38 +97,47 @@ class Rollout:
         reward = checks.real("the reward", step.reward, -LARGEST, LARGEST)
         over = bool(step.terminated or step.truncated)
         if over and self._live.restarts_itself:  # the row may show its next episode already
-            after, allowed = self._spaces.checked(step.next_observation), self._mask(step.info, None, over)
+            last = View(step.next_observation, step.info)
+            after, allowed = self._spaces.checked(last.observation), self._mask(last, None, over)
         else:
             after, allowed = self.observations[row, ...], self.allowed[row]
         ending = bool(step.terminated), over, step.info, self._returns.item(row) + reward, self._lengths.item(row) + 1
         return Outcome(row, before, action, reward, after, allowed, *ending)
 
     def _look(self, views: list[View], ended: set[int], may_ask: bool = True) -> None:
-        lacking = self._masked and any(view.info.get("action_mask") is None for view in views)
+        lacking = any(view.info.get("action_mask") is None for view in views)
         asked = (self._live.masks() if may_ask and lacking else None) or [None] * len(views)
         self.observations, self.allowed = (
             np.array([self._spaces.checked(view.observation) for view in views]),
-            np.array([self._mask(view.info, asked[row], row in ended) for row, view in enumerate(views)]),
+            np.array([self._mask(view, asked[row], row in ended) for row, view in enumerate(views)]),
         )
 
-    def _mask(self, info: Info, asked: Any, over: bool) -> Bools:
-        """The mask in `info`, or else the one that was asked for. An episode's last observation may allow nothing."""
-        given = info.get("action_mask") if self._masked else None
-        name, mask = ("action_masks()", asked) if given is None else ('info["action_mask"]', given)
-        if mask is None:
-            return np.ones(self.allowed.shape[1], dtype=bool)
-        return self._spaces.actions.allowed(name, mask, all_if_none=over)
+    def _mask(self, view: View, asked: Any, over: bool) -> Bools:
+        """The first mask that is given. An episode's last observation may allow nothing."""
+        actions = self._spaces.actions
+        for name, mask in (
+            ('info["action_mask"]', view.info.get("action_mask")),
+            ("action_masks()", asked),
+            ('observation["action_mask"]', actions.mask_in(view.observation)),
+        ):
+            if mask is not None:
+                allowed = actions.allowed(name, mask, all_if_none=over)
+                self.masked = self.masked or not (over or allowed.all())
+                return allowed
+        return np.ones(actions.n, dtype=bool)
 
     def leave(self) -> None:
-        self.left_at = fingerprint(self._live.env)
+        self.left_at, self.normalisers = fingerprint(self._live.env), normalisers_of(self._live.env)
 
     def rejoin(self) -> None:
         """Lead a new or disturbed environment back to where the rollout stands, or else give the rollout up."""
         env = self._live.env
         if not self.running or self.left_at == fingerprint(env):
             return
-        self.running = False
+        self.running, latest = False, copy.deepcopy(normalisers_of(env))
         self.running = self._seed is not None and self._retrace(self._seed)
+        if not self.running:
+            set_normalisers(env, latest)
         if self._seed is None:
             why = f"env is new or has been used, and a run of over {LONGEST_HISTORY} actions is not repeated"
             checks.warn(f"{why}, so new episodes start", UserWarning)
@@ -127,6 +145,7 @@ class Rollout:
             checks.warn("env did not repeat the unfinished episode from its seed, so a new one starts", UserWarning)
 
     def _retrace(self, seed: int) -> bool:
+        set_normalisers(self._live.env, self._first_normalisers)
         views = self._live.reset(seed)
         for actions in self._history():
             transitions, views = self._send(actions.tolist())
@@ -146,12 +165,17 @@ class Rollout:
         }
 
     def state(self) -> State:
-        return {
-            "episode": {"running": self.running, "seed": self._seed},
-            "episode.actions": self._history(),
-        } | self._arrays()
+        state: State = {"episode": {"running": self.running, "seed": self._seed}, "episode.actions": self._history()}
+        state |= normalisers_state(self.normalisers, "normalisers") | {"masked": self.masked}
+        return state | normalisers_state(self._first_normalisers, "episode.normalisers") | self._arrays()
 
-    def restore(self, state: State) -> None:
+    def restore(self, state: State, episodes: bool) -> None:
+        """Without `episodes`, those under way are left out."""
+        self.masked = checks.flag("masked", state["masked"])
+        self.normalisers = restored_normalisers(state, "normalisers")
+        if not episodes:
+            return
+        self._first_normalisers = restored_normalisers(state, "episode.normalisers")
         saved, last = state["episode"], self._spaces.n_actions - 1
         self.running = checks.flag("running", saved["running"])
         self._seed = None if saved["seed"] is None else checks.integer("seed", saved["seed"], 0)

@@ -15,9 +15,9 @@ from seqproj._support.arrays import Bools
 from seqproj._support.limits import require_memory
 from seqproj._support.saving import restore_array
 from seqproj.agents._deep.diagnostics import Diagnostics
-from seqproj.agents._deep.drivers import Driver
+from seqproj.agents._deep.drivers import Driver, has_time_limit
 from seqproj.agents._deep.factory import NetworkFactory
-from seqproj.agents._deep.indices import Indices
+from seqproj.agents._deep.indices import LONGEST_PATH, Indices
 from seqproj.agents._deep.learner import Learner
 from seqproj.agents._deep.replay import Replay
 from seqproj.agents._deep.rollout import Outcome, Rollout
@@ -47,13 +47,13 @@ class Run:
             raise TypeError(f"features must be a torch.nn.Module or None, got {checks.short_repr(features)}")
         require_memory(f"batch_size={settings.batch_size}", 8 * settings.batch_size * math.prod(spaces.input_shape))
         self.spaces, self.settings = spaces, settings
-        self.replay = Replay(spaces, settings.dim, settings.buffer_size, masked=settings.split, counted=settings.split)
+        self.replay = Replay(spaces, settings.dim, settings.buffer_size, counted=settings.split)
         # Predictions have a generator of their own, so they cannot change the run.
         self._generators = {"run": torch.Generator(), "predict": torch.Generator()}
         self.seed(entropy)
         self.factory = NetworkFactory(spaces, settings, features, device, self._generators["run"])
         self.learner = SplitLearner(self.factory) if settings.split else Learner(self.factory)
-        self.rollout = Rollout(driver, spaces, masked=settings.split)
+        self.rollout = Rollout(driver, spaces)
         self._indices = Indices(spaces, settings.dim, device, self.factory.draw_index)
         self._last_steps = np.zeros(spaces.rows, np.int64)  # the number of each row's latest step
         self.steps = self.episodes = 0
@@ -81,10 +81,17 @@ class Run:
         self.learner.check_values()
         return outcomes
 
+    def reports(self, outcome: Outcome) -> bool:
+        """Whether the callback hears of this step: an episode's end, or a stage of one that may never end."""
+        length, driver = outcome.episode_length, self.rollout.driver
+        if outcome.over or length % LONGEST_PATH or driver is None:
+            return outcome.over
+        return length > self.learner.diagnostics.longest_episode and not has_time_limit(driver.env)
+
     def _choose(self) -> tuple[list[int], list[int]]:
         """Each row's action, and the one that it would take if it did not explore."""
         learner, indices, observations = self.learner, self._indices, self.rollout.observations
-        allowed = self.rollout.allowed if self.settings.split else None
+        allowed = self.rollout.allowed
         learner.observe(observations)
         rows = indices.followed(rewarded=learner.diagnostics.largest_reward > 0)
         # A user's network may keep what it computes, and a tensor from inference mode cannot be trained on.
@@ -105,17 +112,19 @@ class Run:
         epsilon, draw = self.learner.epsilon, self.factory.integers
         if not epsilon or draw(2**32) >= epsilon * 2**32:
             return action
-        options = np.flatnonzero(self.rollout.allowed[row]) if self.settings.split else range(self.spaces.n_actions)
+        options = np.flatnonzero(self.rollout.allowed[row])
         return int(options[int(draw(len(options)))])
 
     def _learn_from(self, outcome: Outcome, greedy: bool, looped: bool) -> None:
         settings, chained = self.settings, greedy and outcome.episode_length > 1
         follows = chained * (self.steps - self._last_steps.item(outcome.row))
         self.replay.add(outcome, self.factory.draw_perturbation(), follows, looped)
-        self.learner.diagnostics.note_reward(outcome.reward, outcome.episode_return)
+        diagnostics = self.learner.diagnostics
+        diagnostics.note_reward(outcome.reward, outcome.episode_return)
         self._last_steps[outcome.row] = self.steps
         self.steps += 1
         self.episodes += outcome.over
+        diagnostics.longest_episode = max(diagnostics.longest_episode, outcome.over * outcome.episode_length)
         if self.steps >= settings.learning_starts and self.steps % settings.train_every == 0:
             positions = self.factory.integers(len(self.replay), settings.batch_size)
             with torch.enable_grad(), self.factory.in_float32():
@@ -147,8 +156,8 @@ class Run:
             restore_generator(state, f"{name}_generator", source)
         for part in (self.learner, *self.learner.networks, self.replay):
             part.restore(state)
+        self.rollout.restore(state, episodes)
         if episodes:
             self.surplus = checks.integer("surplus", state["surplus"], 0)
             restore_array(state, "last_steps", self._last_steps)
-            self.rollout.restore(state)
             self._indices.restore(state)

@@ -9,20 +9,10 @@ from seqproj._support import checks
 # The networks work in float32, where a square overflows a little above this.
 LARGEST = 1e15
 
-FOR_ENV: dict[str, Any] = {
-    "dim": 8,
-    "features": None,
-    "hidden": None,
-    "noise_std": 0.001,
-    "prior_scale": 1.0,
-    "gamma": 0.99,
-    "learning_rate": 1.5e-3,
-    "batch_size": 128,
-    "buffer_size": None,
-    "learning_starts": 128,
-    "train_every": 2,
-    "target_every": 20,
-    "device": "cpu",
+# The defaults that depend on the rule.
+RULES: dict[str, dict[str, Any]] = {
+    "split": {"dim": 8, "prior_scale": 1.0, "learning_rate": 1.5e-3, "train_every": 2, "target_every": 20},
+    "published": {"dim": 16, "prior_scale": 10.0, "learning_rate": 1e-3, "train_every": 1, "target_every": 4},
 }
 
 
@@ -39,7 +29,7 @@ class Settings:
     learning_starts: int
     train_every: int
     target_every: int
-    split: bool  # whether it is the learner of `for_env`
+    split: bool  # whether the rule is "split"
     fourier: bool = True  # whether that learner may add Fourier features
 
     def __post_init__(self) -> None:

@@ -34,7 +34,7 @@ class Spaces:
     n_states: int = 1  # of Discrete observations
     layout: Layout | None = None  # of observations that are flattened
     choices: Layout | None = None  # of actions that are several choices at once
-    # What `for_env` does with observations. A saved agent keeps its own ways.
+    # What the default rule does with observations. A saved agent keeps its own ways.
     double: bool = field(default=False, compare=False)  # whether real numbers are stored as float64
     images: list[list[int]] = field(default_factory=list, compare=False)  # each one's first input, and its shape
     rows: int = field(default=1, compare=False)  # of a vector environment
@@ -57,7 +57,7 @@ class Spaces:
 
     @classmethod
     def of(cls, env: Env, split: bool = False) -> Self:
-        """`split` asks for the ways of `for_env`."""
+        """`split` asks for the ways of the default rule."""
         if isinstance(env, VectorEnv):
             seen, actions = env.single_observation_space, env.single_action_space
             spaces = replace(cls._of(seen, actions), rows=env.num_envs, vector=True)

@@ -1,9 +1,10 @@
-"""The learner of `for_env`: one network learns the values, and another where the data are few. See docs/how-to/deep.md.
+"""The default rule: one network learns the values, and another where the data are few. See docs/how-to/deep.md.
 
 In one network, a factor that training cannot quite remove is a bonus at every step, and the values run away. Here no
 bonus reaches the values. The agent explores by their sum with the explorer's, which has an exploration weight.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from seqproj.agents._deep import explorer
 from seqproj.agents._deep.batch import TrainingBatch
 from seqproj.agents._deep.diagnostics import Diagnostics
 from seqproj.agents._deep.dqn import DoubleDQN
+from seqproj.agents._deep.dynamics import fresh_inputs
 from seqproj.agents._deep.evening import even_out
 from seqproj.agents._deep.exploration import Exploration
 from seqproj.agents._deep.factory import NetworkFactory
-from seqproj.agents._deep.fourier import draw_frequencies, with_fourier_features
+from seqproj.agents._deep.fourier import MOST_INPUTS, draw_frequencies, with_fourier_features
 from seqproj.agents._deep.online import OnlineNetwork
 from seqproj.agents._deep.replay import Batch, Replay
 from seqproj.agents._deep.scaling import Scaling
@@ -29,6 +31,7 @@ from seqproj.agents._deep.values import IndexedValues
 N_STEPS = 3  # in a target, at most: it stops before an exploring action
 EXPLORER_EVERY, LEAST_DEPTH = 4, 0.1  # the explorer takes one gradient step in so many, or all from that depth on
 FIT_EVERY, FIT_ON = 32, 256  # the gradient steps between fits of the scaling, and the observations in one
+JUDGE_AFTER = 256  # the transitions that show which inputs are drawn afresh
 
 
 class SplitLearner:
@@ -37,6 +40,7 @@ class SplitLearner:
         self._scaling = Scaling(factory.spaces, all_pixels=factory.users_features is not None)
         self._fitted_at = -1  # the replay buffer's `n_new` at the scaling's last fit
         self._frequencies = draw_frequencies(factory)
+        self._n_steps: int | None = None  # in a target, once the dynamics have been judged
         self._dqn = DoubleDQN(factory, *factory.features(self._frequencies.shape[1]))
         self._explorer = explorer.Explorer(factory, *factory.features(self._frequencies.shape[1]))
         self.networks: list[OnlineNetwork[Any]] = [self._dqn.online, self._explorer.online]
@@ -72,14 +76,30 @@ class SplitLearner:
         if n_batches % FIT_EVERY == 0 and replay.n_new != self._fitted_at:
             self._fitted_at = replay.n_new
             self._scaling.fit(replay.observations(self._factory.integers(len(replay), FIT_ON)))
+        if self._n_steps is None and len(replay) >= JUDGE_AFTER:
+            self._n_steps = self._judge_dynamics(replay)
         n_evened = even_out(replay, positions, self._factory.integers)
-        batch = self._batch(replay.take(positions, self._settings.gamma, N_STEPS))
+        batch = self._batch(replay.take(positions, self._settings.gamma, self._n_steps or N_STEPS))
         loss, mean, spread = self._dqn.update(batch, self.diagnostics)
         self._exploration.note_replay(replay)
         if self._exploration.depth > LEAST_DEPTH or n_batches % EXPLORER_EVERY == 0:
             self._explorer.update(self._batch(replay.take(positions, explorer.GAMMA)), n_evened)
         self.diagnostics.note_batch(mean, spread, self._weight() * self._explorer.last_factor)
         return loss
+
+    def _judge_dynamics(self, replay: Replay) -> int:
+        """Take inputs that are drawn afresh out of the Fourier features, and return the steps for a target.
+
+        Long targets and fine features serve motion that goes on from step to step. Without it they only fit noise.
+        """
+        if self._factory.spaces.kind == "discrete" or math.prod(self._factory.spaces.shape) > MOST_INPUTS:
+            return N_STEPS
+        steps = replay.take(np.arange(min(len(replay), 4 * JUDGE_AFTER)), self._settings.gamma)
+        before, after = steps.observations.reshape(len(steps.observations), -1)[steps.rows.T]
+        fresh, share = fresh_inputs(before, steps.actions, after)
+        if self._frequencies.size:
+            self._frequencies[:-1][fresh] = 0
+        return 1 if share >= 0.5 else N_STEPS
 
     def _weight(self) -> float:
         """The exploration weight: the reward that 1 from the explorer stands for."""
@@ -99,13 +119,14 @@ class SplitLearner:
         """No bonus reaches them."""
 
     def state(self) -> State:
-        state: State = {"frequencies": self._frequencies, "fitted_at": self._fitted_at}
+        state: State = {"frequencies": self._frequencies, "fitted_at": self._fitted_at, "n_steps": self._n_steps}
         for part in (self._scaling, self._dqn, self._explorer, self._exploration):
             state |= part.state()
         return state
 
     def restore(self, state: State) -> None:
         self._fitted_at = checks.integer("fitted_at", state["fitted_at"], -1)
+        self._n_steps = None if state["n_steps"] is None else checks.integer("n_steps", state["n_steps"], 1, N_STEPS)
         restore_array(state, "frequencies", self._frequencies)
         for part in (self._scaling, self._dqn, self._explorer, self._exploration):
             part.restore(state)

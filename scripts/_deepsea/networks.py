@@ -7,13 +7,13 @@ from seqproj.scripts._deepsea.trial import EPSILON, Policy
 
 
 class Deep:
-    """`DeepHyperAgent` at its defaults."""
+    """The papers' agent: `DeepHyperAgent` with the published rule, at that rule's defaults."""
 
     def __init__(self, env: DeepSea, seed: int) -> None:
         self._size, self._agent = env.size, self._build(env, seed)
 
     def _build(self, env: DeepSea, seed: int) -> DeepHyperAgent:
-        return DeepHyperAgent(env, seed=seed)
+        return DeepHyperAgent(env, rule="published", seed=seed)
 
     def train(self) -> bool:
         logs: list[dict[str, float]] = []
@@ -28,7 +28,7 @@ class DQN(Deep):
     """Double DQN: the same network, replay and optimiser, with ε-greedy in place of the prior and the noise."""
 
     def _build(self, env: DeepSea, seed: int) -> DeepHyperAgent:
-        agent = DeepHyperAgent(env, dim=1, prior_scale=0, noise_std=1e-12, seed=seed)
+        agent = DeepHyperAgent(env, rule="published", dim=1, prior_scale=0, noise_std=1e-12, seed=seed)
         assert isinstance(agent._run.learner, Learner)
         agent._run.learner.epsilon = EPSILON
         return agent

@@ -62,7 +62,19 @@ def _for_env_from_version_2(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _tabular_from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    return state | {"seeded": True}
+
+
+def _deep_from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    """The published rule read no masks, every target had up to three steps, and no normaliser was kept."""
+    for name in ("replay.allowed", "episode.allowed"):
+        if not state["settings"]["split"]:
+            state[name] = np.ones((len(state[name]), state["spaces"]["n_actions"]), dtype=bool)
+    return state | {"seeded": True, "masked": False, "n_steps": 3, "normalisers": {}, "episode.normalisers": {}}
+
+
 # The step from each version, or `dict` where nothing changed.
 Steps = tuple[Callable[[dict[str, Any]], dict[str, Any]], ...]
-TABULAR: Steps = _tabular_from_version_1, dict, dict
-DEEP: Steps = _deep_from_version_1, _deep_from_version_2, dict
+TABULAR: Steps = _tabular_from_version_1, dict, _tabular_from_version_3
+DEEP: Steps = _deep_from_version_1, _deep_from_version_2, _deep_from_version_3

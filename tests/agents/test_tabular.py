@@ -1,10 +1,14 @@
 import copy
+import inspect
+import multiprocessing
+import pickle
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.envs.toy_text import CliffWalkingEnv
+from gymnasium.wrappers import TransformReward
 from numpy.testing import assert_allclose, assert_array_equal
 
 from seqproj.agents import TabularHyperAgent
@@ -29,6 +33,20 @@ def episode(env, agent, seed=None, between=lambda: None):
 def lake(agent, seeds, **options):
     env = gymnasium.make("FrozenLake-v1")
     return [episode(env, agent, seed, **options) for seed in seeds]
+
+
+def in_a_fork(function):
+    """What `function` returns in a forked child."""
+    if "fork" not in multiprocessing.get_all_start_methods():
+        pytest.skip("this system cannot fork")
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(function()))
+    child.start()
+    sender.close()
+    result = receiver.recv()
+    child.join()
+    return result
 
 
 def test_q_values_solve_the_empirical_model():
@@ -72,6 +90,13 @@ def test_it_solves_deepsea_20_in_400_episodes_where_chance_needs_a_million(seed)
     assert sum([episode(env, agent)[1] > 0.5 for _ in range(400)][-100:]) >= 90
 
 
+@pytest.mark.parametrize("size", [3, 8])
+def test_a_free_way_out_does_not_end_its_search(size):
+    for seed in range(30):
+        env, agent = DeepSea(size, mapping_seed=seed), TabularHyperAgent(size**2, 2, seed=seed)
+        assert any(episode(env, agent)[1] > 0.5 for _ in range(100))
+
+
 def test_it_learns_the_slippery_lake_at_its_defaults():
     # The best policy reaches the goal in 74% of episodes, and a random one in 1%.
     returns = [total for _, total in lake(TabularHyperAgent(16, 4, seed=0), range(700))]
@@ -89,6 +114,57 @@ def test_the_default_noise_follows_the_rewards_deviation():
     for step, noise in enumerate(np.random.default_rng(0).normal(scale=3, size=2000)):
         agent.update(step % 2, 0, 100 * (step % 2) + noise, 0, True)
     assert agent.noise_std == pytest.approx(3, rel=0.07)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.parametrize(
+    ("make", "shape", "episodes", "least"),
+    [
+        (lambda: DeepSea(12), (144, 2), 150, 0.9),
+        (CliffWalkingEnv, (48, 4), 60, -13.5),
+        (lambda: gymnasium.make("FrozenLake-v1"), (16, 4), 500, 0.5),
+    ],
+    ids=["sea", "cliff", "lake"],
+)
+def test_it_learns_whatever_the_unit_of_the_rewards(make, shape, episodes, least, unit):
+    env, agent = TransformReward(make(), lambda reward: unit * reward), TabularHyperAgent(*shape, seed=0)
+    returns = [episode(env, agent, seed)[1] / unit for seed in range(episodes)]
+    assert np.mean(returns[-episodes // 3 :]) >= least
+
+
+def test_the_learned_noise_is_in_the_rewards_unit_and_a_given_scale_is_obeyed():
+    def noise(unit, **options):
+        agent = TabularHyperAgent(2, 1, seed=0, **options)
+        agent.update(0, 0, unit, 1, False)
+        agent.update(1, 0, 3 * unit, None, True)
+        return agent.noise_std
+
+    assert noise(1000.0) == pytest.approx(1000 * noise(1.0))
+    assert noise(1000.0, value_scale=5) == noise(1.0, value_scale=5) == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda agent: pickle.loads(pickle.dumps(agent)), None])
+@pytest.mark.parametrize("seed", [None, 0])
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_copies_and_forks_draw_alike_only_with_a_seed(clone, seed):
+    def draws(agent):
+        return tuple(agent.act(state) for state in range(60))
+
+    agent = TabularHyperAgent(60, 4, seed=seed)
+    drawn = {draws(clone(agent)) if clone else in_a_fork(lambda: draws(agent)) for _ in range(3)}
+    assert len(drawn | {draws(agent)}) == (4 if seed is None else 1)
+
+
+def test_the_file_of_an_unseeded_agent_is_a_checkpoint(tmp_path):
+    agent = TabularHyperAgent(16, 4)
+    agent.save(tmp_path / "agent")
+    assert lake(TabularHyperAgent.load(tmp_path / "agent"), range(20)) == lake(agent, range(20))
+
+
+@pytest.mark.parametrize("name", inspect.signature(TabularHyperAgent).parameters)
+def test_a_setting_cannot_be_set_on_a_built_agent(name):
+    with pytest.raises(AttributeError, match=f"^{name} cannot be set"):
+        setattr(TabularHyperAgent(2, 2), name, 0.5)
 
 
 def test_looking_saving_and_copying_in_mid_episode_change_nothing(tmp_path):

@@ -3,7 +3,7 @@
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.spaces import Discrete, MultiBinary, MultiDiscrete
+from gymnasium.spaces import Dict, Discrete, MultiBinary, MultiDiscrete
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import TimeLimit
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
@@ -43,14 +43,46 @@ def gates():
         *(lambda mode=mode: SyncVectorEnv([gates] * 2, autoreset_mode=mode) for mode in AutoresetMode),
     ],
 )
-def test_it_obeys_a_method_of_masks(make):
-    arrays = saved(split(env := make(), learning_starts=90).learn(100))
+@either
+def test_it_obeys_a_method_of_masks(build, make):
+    arrays = saved(build(env := make(), learning_starts=90).learn(100))
     env.close()
     places = arrays["replay.observations"][arrays["replay.rows"]]
     assert not (arrays["replay.actions"] == places[:, 0]).any()
     shut = ~arrays["replay.allowed"]
     assert shut.any(1).mean() > 0.5
     assert (shut.argmax(1) == places[:, 1])[shut.any(1)].all()
+
+
+@either
+def test_predict_needs_a_mask_once_the_task_has_forbidden_an_action(build):
+    agent = build(gates()).learn(20)
+    for each in (agent, reloaded(agent)):
+        with pytest.raises(ValueError, match="mask must be given"):
+            each.predict(0)
+        assert each.predict(0, mask=[0, 1, 0]) == each.predict(0, action_masks=[0, 1, 0]) == (1, None)
+    with pytest.raises(ValueError, match="pass only one"):
+        agent.predict(0, mask=[0, 1, 0], action_masks=[0, 1, 0])
+
+
+def test_a_mask_that_never_forbids_is_not_needed():
+    env = OneStep(Discrete(1), [0], lambda *_: 0.0)
+    env.action_masks = lambda: [True, True]
+    assert split(env).learn(20).predict(0) == (0, None)
+
+
+@either
+@pytest.mark.parametrize("rows", [0, 2])
+def test_a_mask_in_the_observation_is_found(build, rows):
+    masks = np.eye(3, dtype=np.int8)
+
+    def make():
+        shown = [{"action_mask": mask} for mask in masks]
+        return OneStep(Dict(action_mask=MultiBinary(3)), shown, lambda at, act: float(act != at), Discrete(3))
+
+    agent = build(SyncVectorEnv([make] * rows) if rows else make()).learn(40)
+    assert not saved(agent)["replay.rewards"].any()
+    assert agent.predict({"action_mask": masks})[0].tolist() == [0, 1, 2]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import inspect
 import random
 
 import gymnasium
@@ -10,10 +11,10 @@ from tests.agents.deep.worlds import DeepHyperAgent, OneStep, constant, future, 
 
 
 @pytest.mark.slow
-def test_at_its_defaults_it_solves_a_sea_that_chance_would_not():
+def test_the_published_rule_solves_a_sea_that_chance_would_not():
     size, logs = 6, []
     env = DeepSea(size)
-    agent = DeepHyperAgent(env, seed=0)
+    agent = DeepHyperAgent(env, rule="published", seed=0)
     agent.learn(250 * size, callback=lambda log: logs.append(log) or sum(each["is_success"] for each in logs) < 15)
     assert agent.episodes < 250  # by then, a random policy would have found the treasure about 4 times
     state, _ = env.reset()
@@ -160,6 +161,7 @@ def test_a_full_buffer_keeps_the_latest_transitions(tmp_path):
         ({"env": "Pendulum-v1"}, "Discrete actions"),
         ({"env": OneStep(Text(5), ["a"], None)}, "got Text"),
         ({"env": None}, "env must be a Gymnasium environment"),
+        ({"rule": "papers"}, "rule must"),
         ({"dim": 0}, "dim must"),
         ({"noise_std": 0}, "noise_std must"),
         ({"gamma": 1.5}, "gamma must"),
@@ -206,3 +208,20 @@ def test_a_reward_that_is_not_finite_is_refused_and_learning_can_go_on():
         agent.learn(20)
     assert agent.steps == 10
     assert agent.learn(20).values(0).mean.isfinite().all()
+
+
+@pytest.mark.parametrize("name", inspect.signature(DeepHyperAgent).parameters)
+def test_a_setting_cannot_be_set_on_a_built_agent(name):
+    agent = small("CartPole-v1")
+    with pytest.raises(AttributeError, match=f"^{name} cannot be set"):
+        setattr(agent, name, 0.0)
+    assert not hasattr(agent, name)
+
+
+def test_a_subclass_may_keep_an_argument_for_itself():
+    class Mine(DeepHyperAgent):
+        def __init__(self, env):
+            super().__init__(env)
+            self.env = env
+
+    assert Mine(env := DeepSea(2)).env is env

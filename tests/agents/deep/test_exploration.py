@@ -1,4 +1,4 @@
-"""How an episode of `for_env` explores, where observations recur and where they do not."""
+"""How an episode of the default rule explores, where observations recur and where they do not."""
 
 import itertools
 

@@ -1,11 +1,10 @@
-"""What `for_env` makes of observations that are wild, far from 0, codes or images."""
+"""What the default rule makes of observations that are wild, far from 0, codes or images."""
 
-import gymnasium
 import numpy as np
 import pytest
 from gymnasium.spaces import Box, Dict, Discrete
 
-from tests.agents.deep.worlds import DeepHyperAgent, OneStep, future, reloaded, saved, split, torch
+from tests.agents.deep.worlds import OneStep, future, reloaded, saved, split, torch
 
 
 def sign(offset=0.0, wild=None, dtype=np.float64):
@@ -87,10 +86,10 @@ def test_your_own_network_gets_bytes_from_0_to_1(brightest, expected):
     assert inputs[0].numpy() == pytest.approx(np.full((1, 2, 2), expected))
 
 
-@pytest.mark.parametrize("build", [DeepHyperAgent, DeepHyperAgent.for_env])
-def test_lazy_layers_get_their_weights_from_the_seed(build):
+@pytest.mark.parametrize("rule", ["split", "published"])
+def test_lazy_layers_get_their_weights_from_the_seed(rule):
     before = torch.get_rng_state()
-    agents = [build(gymnasium.make("CartPole-v1"), features=torch.nn.LazyLinear(8), seed=seed) for seed in (0, 0, 1)]
+    agents = [split("CartPole-v1", rule=rule, features=torch.nn.LazyLinear(8), seed=seed) for seed in (0, 0, 1)]
     first, again, other = (
         [each for name, each in saved(agent).items() if "features.weight" in name] for agent in agents
     )

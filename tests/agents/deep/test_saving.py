@@ -5,9 +5,12 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 
 from seqproj.envs import DeepSea
-from tests.agents.deep.worlds import DeepHyperAgent, future, own_features, small
+from tests.agents.deep.worlds import DeepHyperAgent, future, own_features, reloaded, small, split
+from tests.agents.test_tabular import in_a_fork
 
 VERSION_1 = Path(__file__).parents[2] / "saved" / "version1" / "DeepHyperAgent.npz"
 
@@ -117,3 +120,79 @@ def test_a_version_1_file_opens_whole_and_goes_on():
     assert agent.values([[1, 0], [0, 0]]).mean.max().item() == pytest.approx(-0.005 + 0.99 * 0.995, abs=0.02)
     agent.learn(1, callback=logs.append)
     assert (logs[0]["episode_length"], logs[0]["episode_return"]) == (2, pytest.approx(0.99))
+
+
+def normalised(env):
+    return NormalizeReward(NormalizeObservation(env))
+
+
+def pole():
+    return gymnasium.make("CartPole-v1")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: NormalizeObservation(pole()),
+        lambda: SyncVectorEnv([lambda: normalised(pole())] * 2),
+        lambda: AsyncVectorEnv([lambda: normalised(pole())] * 2),
+        lambda: gymnasium.wrappers.vector.NormalizeObservation(gymnasium.make_vec("CartPole-v1", 2)),
+    ],
+    ids=["single", "rows", "processes", "vector"],
+)
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_run_under_normalising_wrappers_goes_on_bit_for_bit(make):
+    first, second = make(), make()
+    agent = split(first).learn(77)
+    assert future(reloaded(agent, env=second)) == future(agent)
+    first.close()
+    second.close()
+    assert reloaded(agent, env=NormalizeObservation(pole())).steps == agent.steps
+
+
+def test_loading_gives_a_fresh_normaliser_the_statistics_of_training():
+    trained, fresh = normalised(pole()), normalised(pole())
+    reloaded(split(trained).learn(50), env=fresh)
+    for name in ("obs_rms", "return_rms"):
+        np.testing.assert_equal(vars(fresh.get_wrapper_attr(name)), vars(trained.get_wrapper_attr(name)))
+        assert fresh.get_wrapper_attr(name).count > 50
+
+
+def test_a_load_that_would_lose_the_normaliser_or_add_one_is_refused():
+    agent, fresh = split(NormalizeObservation(pole())).learn(20), NormalizeObservation(pole())
+    for env in (None, pole()):
+        with pytest.raises(ValueError, match="was trained under NormalizeObservation"):
+            reloaded(agent, env=env)
+    with pytest.raises(ValueError, match="env must have no NormalizeObservation"):
+        reloaded(split(pole()), env=fresh)
+    with pytest.raises(ValueError, match="features must be None"):
+        reloaded(agent, env=fresh, features=own_features())
+    assert fresh.obs_rms.count < 1
+
+
+def draws(agent):
+    return tuple(agent.predict(np.zeros(60, dtype=int), deterministic=False)[0].tolist())
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda agent: pickle.loads(pickle.dumps(agent)), None])
+@pytest.mark.parametrize("seed", [None, 0])
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_copies_and_forks_draw_alike_only_with_a_seed(clone, seed):
+    agent = small("FrozenLake-v1", prior_scale=100, seed=seed)
+    drawn = {draws(clone(agent)) if clone else in_a_fork(lambda: draws(agent)) for _ in range(3)}
+    assert len(drawn | {draws(agent)}) == (4 if seed is None else 1)
+
+
+def test_the_file_of_an_unseeded_agent_is_a_checkpoint_and_reseeding_counts_as_a_seed():
+    agent = split("CartPole-v1", seed=None).learn(20)
+    loaded = reloaded(agent, env=pole())
+    assert future(loaded) == future(agent)
+    assert future(copy.deepcopy(loaded)) != future(loaded)
+    assert future(copy.deepcopy(agent.reseed(1))) == future(agent)
+
+
+def test_your_own_attributes_are_saved():
+    agent = split("CartPole-v1")
+    agent.region = "north"
+    assert reloaded(agent).region == "north"

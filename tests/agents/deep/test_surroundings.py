@@ -46,7 +46,7 @@ def test_a_device_without_the_foreach_operations_can_learn(monkeypatch):
     """An Apple GPU is one."""
     for name in ("_has_foreach_support", "_device_has_foreach_support"):
         monkeypatch.setattr(torch.nn.utils.clip_grad, name, lambda *_: False)
-    agent = DeepHyperAgent(DeepSea(3), **SMALL)
+    agent = DeepHyperAgent(DeepSea(3), rule="published", **SMALL)
     before = weights(agent)
     assert not torch.equal(weights(agent.learn(12)), before)
 

@@ -14,7 +14,8 @@ from seqproj.agents import DeepHyperAgent  # noqa: E402
 SMALL = {"batch_size": 8, "learning_starts": 8, "buffer_size": 1000, "seed": 0}
 
 
-def small(env, **options):
+def split(env, **options):
+    """A small agent with the default rule."""
     env = gymnasium.make(env) if isinstance(env, str) else env
     return DeepHyperAgent(env, **SMALL | ({} if "features" in options else {"hidden": [16]}) | options)
 
@@ -58,10 +59,9 @@ def constant(reward, truncate=False):
     return OneStep(Discrete(1), [np.int64(0)], lambda *_: reward, Discrete(1), truncate)
 
 
-def split(env, **options):
-    """The same, from `for_env`."""
-    env = gymnasium.make(env) if isinstance(env, str) else env
-    return DeepHyperAgent.for_env(env, **SMALL | ({} if "features" in options else {"hidden": [16]}) | options)
+def small(env, **options):
+    """The same, with the published rule."""
+    return split(env, **{"rule": "published"} | options)
 
 
 either = pytest.mark.parametrize("build", [small, split])

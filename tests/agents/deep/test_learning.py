@@ -72,7 +72,7 @@ def greedy_return(agent, env, seed):
 def test_it_learns_from_raw_readings(whole):
     for seed in range(3):
         env = TimeLimit(Thermostat(whole), 30)
-        agent = DeepHyperAgent.for_env(env, seed=seed).learn(6000)
+        agent = DeepHyperAgent(env, seed=seed).learn(6000)
         assert np.mean([greedy_return(agent, env, start) for start in range(10)]) >= 29
 
 
@@ -80,7 +80,7 @@ def test_it_learns_from_raw_readings(whole):
 def test_it_solves_a_sea_that_chance_would_not():
     """In these 800 episodes a random policy would find the treasure with a chance under one in a thousand."""
     env = DeepSea(20, mapping_seed=1)
-    assert greedy_return(DeepHyperAgent.for_env(env, seed=1).learn(16_000), env, 0) == pytest.approx(0.99)
+    assert greedy_return(DeepHyperAgent(env, seed=1).learn(16_000), env, 0) == pytest.approx(0.99)
 
 
 def test_the_units_of_rewards_and_observations_do_not_matter():
@@ -100,15 +100,17 @@ def test_its_values_are_in_units_of_reward_and_hold_no_bonus(truncate, value):
     assert agent.metrics()["value_mean"] == pytest.approx(value, rel=0.1)
 
 
-def test_a_masked_action_is_never_taken_and_is_in_no_target():
-    agent = split(Corridor(), gamma=1, learning_rate=0.02, target_every=4).learn(700)
+@either
+def test_a_masked_action_is_never_taken_and_is_in_no_target(build):
+    agent = build(Corridor(), prior_scale=1, gamma=1, learning_rate=0.02, target_every=4).learn(700)
     assert agent.values([0, 1, 2]).mean[:, 0].tolist() == pytest.approx([3, 2, 1], abs=0.3)
     assert agent.values(0).mean[1].item() == pytest.approx(12, abs=0.3)
 
 
-def test_taxi_gets_no_masked_action():
+@either
+def test_taxi_gets_no_masked_action(build):
     env = gymnasium.make(TAXI)
-    arrays = saved(split(env).learn(300))
+    arrays = saved(build(env).learn(300))
     states = arrays["replay.observations"][arrays["replay.rows"]]
     assert all(env.unwrapped.action_mask(s)[a] for s, a in zip(states[:, 0], arrays["replay.actions"], strict=True))
     assert arrays["replay.allowed"].tolist() == [env.unwrapped.action_mask(state).tolist() for state in states[:, 1]]
@@ -183,9 +185,18 @@ def test_the_default_layers_can_be_sliced_and_hooked():
     assert seen[-1].tolist() == torch.ones(3, 16).tolist()
 
 
-def test_it_names_an_option_that_it_does_not_know():
-    with pytest.raises(TypeError, match=r"for_env takes the options dim, .*, got epsilon"):
-        split("CartPole-v1", epsilon=0.1)
+def test_for_env_is_the_constructor():
+    plain, made = (build(gymnasium.make("CartPole-v1"), seed=0) for build in (DeepHyperAgent, DeepHyperAgent.for_env))
+    assert future(plain, 140) == future(made, 140)
+    with pytest.raises(TypeError, match="epsilon"):
+        DeepHyperAgent.for_env(gymnasium.make("CartPole-v1"), epsilon=0.1)
+
+
+@pytest.mark.slow
+def test_its_values_do_not_run_away_on_real_observations():
+    logs = []
+    DeepHyperAgent(gymnasium.make("Acrobot-v1"), seed=0).learn(3000, callback=logs.append)
+    assert all(-100 < log["value_mean"] < 0 for log in logs)
 
 
 @either
@@ -208,7 +219,7 @@ def test_the_factor_is_larger_on_new_data_than_on_replayed():
 def test_values_that_no_reward_allows_get_one_warning():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        agent = DeepHyperAgent(gymnasium.make("Acrobot-v1"), seed=0)
+        agent = DeepHyperAgent(gymnasium.make("Acrobot-v1"), rule="published", seed=0)
         while agent.metrics()["value_mean"] < 40 and agent.steps < 5000:
             agent.learn(100)
     assert [each.category for each in caught] == [DataWarning]
@@ -220,7 +231,7 @@ def test_values_that_no_reward_allows_get_one_warning():
 def test_the_optimism_that_solves_deep_sea_gets_no_warning():
     logs = []
     for seed in range(3):
-        DeepHyperAgent(DeepSea(20), seed=seed).learn(500, callback=logs.append)
+        DeepHyperAgent(DeepSea(20), rule="published", seed=seed).learn(500, callback=logs.append)
     assert max(log["value_mean"] for log in logs) > 10  # past prior_scale, though no return is above 1
 
 
