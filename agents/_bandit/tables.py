@@ -30,7 +30,7 @@ def fitted(
 ) -> tuple[Encoder | CrossedEncoder, dict[str, Any]]:
     """The features, and the agent's arguments. The user's `options` win."""
     own = {name: value for name, value in options.items() if name in _FOR_FEATURES}
-    fit = partial(Encoder.fitted, landmarks=landmarks, seed=seed, drifting=True, n_spare=_SPARE * adapt)
+    fit = partial(Encoder.fitted, landmarks=landmarks, seed=seed, n_spare=_SPARE * adapt)
     encoder = fit(sample, **own) if context is None else _crossed(fit, sample, context, own)
     sizes = encoder.sizes
     ridges = Groups(

@@ -137,6 +137,8 @@ def centre_and_noise(sums: _Squares, centred: bool, noise_std: float, anchor: fl
 def own_noise(left: Floats, count: float, centre: float, pooled: float) -> float:
     """One output's σ, from its residuals' squares and its rows, shrunk towards the pooled σ."""
     residual = left[REWARD, REWARD] - 2.0 * centre * left[REWARD, ONE] + centre * centre * left[ONE, ONE]
+    if residual <= 0.0 and pooled == 1.0:  # no reward has varied, and that 1 is no estimate
+        return 1.0
     return math.sqrt((max(residual, 1e-290) + _POOLED_ROWS * pooled * pooled) / (count + _POOLED_ROWS))
 
 

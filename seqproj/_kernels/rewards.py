@@ -90,7 +90,11 @@ def suspects(summaries: Floats, outputs: Ints, rewards: Floats, weights: Floats,
             found[n_found], n_found = i, n_found + 1
         else:
             note(summaries, outputs[i], rewards[i], 1.0)
-    return n_found
+    n_left = 0
+    for place in range(n_found):  # the middle of a few rows has too small a spread, so ask again
+        if is_suspect(summaries, outputs[found[place]], rewards[found[place]], 1.0):
+            found[n_left], n_left = found[place], n_left + 1
+    return n_left
 
 
 @inlined

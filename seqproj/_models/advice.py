@@ -27,8 +27,10 @@ def advise(posterior: Posterior, reader: Reader) -> None:
 
 def _about_scales(posterior: Posterior, models: list[int], names: list[str] | None) -> Iterator[tuple[str, str]]:
     squares, learned = posterior.mean_squares(models), bool(posterior.prior.groups)
-    order, ridge = np.argsort(-squares).tolist(), 1.0 if learned else posterior.ridges.first
-    if large := [column for column in order if squares[column] > _LARGEST * max(ridge, 1.0)]:
+    order, ridge = np.argsort(-squares).tolist(), posterior.ridges.first
+    # A learned ridge suits any one scale, but not two.
+    usual = np.quantile(squares[squares > 0], 0.5, method="lower") if learned and squares.any() else max(ridge, 1.0)
+    if large := [column for column in order if squares[column] > _LARGEST * usual]:
         columns, verdict = large, "far larger"
     # The largest may be an intercept. If it is the only feature, it has to be small itself.
     elif not learned and 0 < squares[order[len(order) > 1 :]].sum() < _SMALLEST * min(ridge, 1.0):
@@ -52,9 +54,9 @@ def _about_the_prior(posterior: Posterior, models: list[int]) -> Iterator[tuple[
         return
     size = max(float(np.linalg.norm(posterior.mean(model))) for model in models)
     if size * prior.x0 / prior.noise_std > math.sqrt(prior.n_features) + 5.3:
-        mend = "lower ridge" if prior.centred else "pass centre=True if the rewards lie far from 0, or lower ridge"
         yield (
             "prior",
             f"the data contradict the prior: the coefficients have a norm of {size:.3g}, where noise_std and ridge "
-            f"expect {prior.noise_std / prior.x0:.3g} each, so untried options may never be tried; {mend}",
+            f"expect {prior.noise_std / prior.x0:.3g} each, so untried options may never be tried; "
+            "leave ridge out, and it is learned",
         )

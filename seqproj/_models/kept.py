@@ -23,9 +23,13 @@ class KeptRows:
         full = self._n_added > len(self._ring)
         return np.roll(self._ring, -self._n_added, axis=0) if full else self._ring[: self._n_added]
 
-    def holds(self, weight: float) -> bool:
-        """Whether these are all the rows of a model that has this much, but for a hundredth."""
-        return bool(abs(self._ring[: self._n_added, _WEIGHT].sum() - weight) < 0.01 * weight)
+    @property
+    def weight(self) -> float:
+        return float(self._ring[: self._n_added, _WEIGHT].sum())
+
+    @property
+    def is_full(self) -> bool:
+        return self._n_added >= len(self._ring)
 
     def rows(self) -> Rows:
         """Oldest first, with zeros for what is to be remade."""

@@ -10,11 +10,13 @@ from seqproj._models.model import MANY, ONE, SETS, Factored, Model, Shortcut
 from seqproj._models.refits import Refitter
 from seqproj._posterior.plan import Plan
 from seqproj._posterior.posterior import Posterior
+from seqproj._support import seeds
 from seqproj._support.archive import State
 from seqproj._support.arrays import FLOAT, ArrayLike, Floats, Ints, finite, require_finite, shaped
 from seqproj.features._context import InContext
 from seqproj.features._crossed import CrossedEncoder
 from seqproj.features._encoder import Encoder
+from seqproj.features._kernel import GaussianKernel
 from seqproj.features._reader import Reader
 
 # Upper confidence bounds are found for so many actions at once.
@@ -151,6 +153,8 @@ class LinearModel(Model[Floats]):
 
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
         self.reader.require_same(shard.reader)
+        if self.refitter:
+            shard = shard._in(self.refitter.kernel)
         self.posterior.merge(shard.posterior, pairs, review=not self.refitter)
         self.reader.adopt(shard.reader)
         if self.refitter and shard.refitter:
@@ -160,7 +164,22 @@ class LinearModel(Model[Floats]):
         return self.posterior.state() | self.reader.state() | (self.refitter.state() if self.refitter else {})
 
     def shipped_state(self) -> State:
-        return self.state() | {"recent": None}
+        own, kernel = self, self.reader.encoder and self.reader.encoder.actions.kernel
+        if kernel and not kernel.centres:
+            own = self._in(kernel.on_centres(seeds.stream(self.history.entropy, "landmarks")))
+        state = own.state() | own.reader.state(anonymous=True) | {"recent": None}
+        return state | ({"kept_rows": state["kept_rows"][:0]} if own.refitter else {})
+
+    def _in(self, kernel: GaussianKernel) -> Self:
+        """This model of a table with this kernel's features: itself, or a copy."""
+        assert self.reader.encoder
+        if kernel.is_like(self.reader.encoder.actions.kernel):
+            return self
+        twin = self.restored(self.state(), self.n_outputs, self.posterior.plan)
+        assert twin.reader.encoder
+        refitter = twin.refitter or Refitter(twin.posterior, twin.reader.encoder.actions, 0, automatic=False)
+        refitter.move_to(kernel)
+        return twin
 
     @classmethod
     def restored(cls, state: State, n_outputs: int, plan: Plan | None = None) -> Self:

@@ -15,13 +15,17 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import Floats, Ints
 from seqproj._support.limits import memory_limit, require_memory
 from seqproj.features._encoder import Encoder
-from seqproj.features._relevance import adapted
+from seqproj.features._kernel import GaussianKernel
+from seqproj.features._relevance import adapted, mapping_between
 
 # It keeps so many rows, or as many as take this much memory, or a tenth of the limit.
 _MOST_ROWS, _MOST_BYTES = 8000, 2**25
 
 # The kernel's weights are learned from no fewer rows.
 _FEWEST_ROWS = 100
+
+# Nor unless the kept rows are this share of the data: once the ring is full, and before that, as in a loaded model.
+_NEARLY_ALL, _LEAST_SHARE = 0.99, 1 / 3
 
 
 class Refitter:
@@ -80,6 +84,7 @@ class Refitter:
     def _admit(self, xs: Floats, given: Any, weights: Floats | None = None) -> list[str]:
         """Count the new categories, row by row. A shard gives none a place, since its parent might give another."""
         encoder, notices = self._encoder, []
+        encoder.newcomers.n_rows += len(xs)
         for row, newcomer in () if self._posterior.history.is_shard else encoder.newcomers_in(xs, given):
             encoder.mark(xs[row], newcomer)
             if (weights is None or weights[row]) and (notice := encoder.newcomers.sight(newcomer)):
@@ -101,20 +106,31 @@ class Refitter:
         return not self._posterior.history.is_shard and self._schedule.is_due(totals.rows, totals.spread)
 
     def refit(self) -> None:
-        posterior, kept, totals = self._posterior, self._kept, self._posterior.totals
+        kept, totals = self._kept, self._posterior.totals
         self._schedule.note_refit(totals.rows, totals.spread)
-        if kept.holds(totals.weight):
-            self._adapt(kept.rows())
-        posterior.refit()
+        if kept.weight > totals.weight * (_NEARLY_ALL if kept.is_full else _LEAST_SHARE):
+            rows = kept.rows()
+            if len(rows.xs) >= _FEWEST_ROWS:
+                self.move_to(adapted(self._encoder.kernel, rows))
+        self._posterior.refit()
 
-    def _adapt(self, rows: Rows) -> None:
-        old = self._encoder.kernel
-        if len(rows.xs) >= _FEWEST_ROWS and (kernel := adapted(old, rows)) is not old:
-            kernel.write(rows.xs)
-            self._encoder.kernel = kernel
-            self._kept.clear()
-            self._kept.add(rows)
-            self._posterior.change_features(rows, rows, None)
+    def move_to(self, kernel: GaussianKernel) -> None:
+        """Learn the kept rows again in this kernel's features, and carry the sums of any others into them."""
+        posterior, old = self._posterior, self._encoder.kernel
+        if kernel.is_like(old):
+            return
+        before, after = self._kept.rows(), self._kept.rows()
+        kernel.write(after.xs)
+        mapping = None
+        if self._kept.weight < (1 - 1e-9) * posterior.weight_apart:
+            old.write(before.xs)
+            mapping = mapping_between(old, kernel, before.xs)
+        self._encoder.kernel = kernel
+        posterior.change_features(before, after, mapping)
+
+    @property
+    def kernel(self) -> GaussianKernel:
+        return self._encoder.kernel
 
     # Changes to the posterior, which has had them already
 
@@ -142,8 +158,7 @@ class Refitter:
     def restored(cls, state: State, posterior: Posterior, encoder: Encoder) -> Self:
         saved = dict(state["refits"])
         own = cls(posterior, encoder, checks.integer("most_kept", state["most_kept"], 0), bool(saved.pop("automatic")))
-        deferred = bool(saved.pop("deferred"))
         numbers = {name: checks.real(name, value, 0) for name, value in saved.items()}
-        own._schedule = Schedule(**numbers, deferred=deferred)
+        own._schedule = Schedule(**numbers)
         own._kept.restore(state, posterior.n_models)
         return own

@@ -22,7 +22,6 @@ class Schedule:
     credit: float = _MOST_CREDIT
     wait: float = 1.0  # rows between the last look and the next
     seen: float = 0.0  # since the last look
-    deferred: bool = False  # whether the last refit left the features alone for the sake of shards
 
     def is_due(self, rows: float, spread: float) -> bool:
         grown = rows >= _MORE_ROWS * self.rows or spread > _MORE_SPREAD * self.spread

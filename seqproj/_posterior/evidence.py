@@ -24,7 +24,7 @@ class Group(NamedTuple):
     size: int
     first: float = 0.1
     least: float = 1e-7
-    most: float = 10.0
+    most: float = 1e3
     optional: bool = False  # if so, the others do the exploring, and it takes the narrowest that is as near
 
 

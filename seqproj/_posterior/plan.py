@@ -17,8 +17,8 @@ from seqproj._support.limits import require_memory
 _WIDEST_EXACT, _SMALL_DIM = 64, 16
 
 # The arms' shared intercept is held to the mean reward as by so many rows, which keeps an untried arm in the running.
-# Where the features have no constant, the data soon overrule that.
-_ANCHOR = 10.0
+# Where the features have no constant, the data soon overrule that. With a given ridge it stays there.
+_ANCHOR, _FIXED = 10.0, 1e100
 
 
 class Groups(tuple[Group, ...]):
@@ -47,11 +47,11 @@ class Prior:
         """The prior for a user's arguments. `ridge` is a number, None, or our own groups."""
         d = checks.integer("n_features", n_features)
         noise_std = None if noise_std is None else checks.positive("noise_std", noise_std)
-        only = Group(d, most=1.0) if per_arm else Group(d)  # a narrower prior would take the arms for alike
+        only = Group(d, most=1.0 if per_arm else 10.0)  # a narrower prior would take the options for alike
         groups = (only,) if ridge is None else tuple(ridge) if isinstance(ridge, Groups) else ()
         usual = bool(groups) or (per_arm and noise_std is None)
         centred = usual if centre is None else checks.flag("centre", centre)
-        anchor = FLAT if centred and not per_arm else _ANCHOR
+        anchor = FLAT if centred and not per_arm else _ANCHOR if groups else _FIXED
         return cls(
             d, checks.positive("ridge", groups[0].first if groups else ridge), noise_std, centred, anchor, groups
         )

@@ -142,6 +142,11 @@ class Posterior:
         spread = squares[REWARD, REWARD] - squares[REWARD, ONE] * (squares[REWARD, ONE] / weight) if weight else 0.0
         return Totals(float(self.sums.arrays.n_rows[0]), weight, max(float(spread), 0.0))
 
+    @property
+    def weight_apart(self) -> float:
+        """That of the data which it keeps apart from the prior: a shard's own, and otherwise all."""
+        return float(self.sums.arrays.squares[-1, GIVEN, ONE, ONE])
+
     def mean(self, model: int = 0) -> Floats:
         table, centre = self.sums[model], self._centre
         return table.solve(table.q[:, REWARD] - centre * table.q[:, ONE])
@@ -290,7 +295,7 @@ class Posterior:
     def change_features(self, old: Rows, new: Rows, mapping: Floats | None) -> None:
         """Replace some rows that it has learned by the same in other features, and each other `x` by `x @ mapping`.
 
-        With no `mapping` those others are dropped. It takes no steps.
+        It needs no `mapping` if there are no others. A shard is left with its own data alone. It takes no steps.
         """
         sums, projector, origin, d = self.sums, self.projector, float(np.nan_to_num(self._origin[0])), self.d
         changed = [table_rows(new, model, origin) for model in range(self.n_models)]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from seqproj._support import rl_migrations, sparse_migrations
+from seqproj._support.digests import digest
 
 # What version 2 added to posteriors and agents, where it is not used.
 _UNUSED: dict[str, Any] = {
@@ -60,6 +61,10 @@ def _from_version_3(state: dict[str, Any]) -> dict[str, Any]:
         state["lineage"] = _lineage_from_version_3(state)
     if "next_index" in state:
         state["unseeded"] = False
+    if state.get("features"):
+        state["features"] = state["features"] | {"newcomers": _newcomers_from_version_3(state), "centres": False}
+    if "refits" in state:
+        state["refits"] = {name: value for name, value in state["refits"].items() if name != "deferred"}
     if "tables" in state:
         state |= _tables_from_version_3(state)
     return sparse_migrations.from_version_3(state) if state.get("model") == "SparseModel" else state
@@ -73,6 +78,17 @@ def _tables_from_version_3(state: dict[str, Any]) -> dict[str, Any]:
     if "next_index" in state and "arms" in state and (state["settings"] or {}).get("distribution") == "balanced":
         own["next_index"] = None  # each arm had a whole index
     return own | {"anchor": 1e100, "spare": None, "rewards": None, "recent": None}
+
+
+def _newcomers_from_version_3(state: dict[str, Any]) -> dict[str, Any]:
+    """They went by their names, and were not counted once they had a place."""
+    old = state["features"]["newcomers"]
+    return {
+        "size": old["size"],
+        "placed": [[digest(*newcomer), "=".join(newcomer), 0] for newcomer in old["placed"]],
+        "waiting": {digest(column, text): count for column, text, count in old["waiting"]},
+        "n_rows": state.get("t", 0),
+    }
 
 
 def _lineage_from_version_3(state: dict[str, Any]) -> dict[str, Any]:

@@ -54,8 +54,8 @@ class CrossedEncoder:
             return as_floats(argument, [self.actions.transform(each, argument) for each in given])
         return self.actions.transform(given, argument)
 
-    def state(self) -> State:
-        ours, theirs = self.actions.state(), self.context.state("context")
+    def state(self, anonymous: bool = False) -> State:
+        ours, theirs = self.actions.state("fields", anonymous), self.context.state("context", anonymous)
         return theirs | ours | {"features": ours["features"] | {"context": theirs["features"]}}
 
     @classmethod

@@ -14,7 +14,7 @@ from seqproj._support.archive import State
 from seqproj._support.arrays import Floats
 from seqproj._support.limits import require_memory
 from seqproj._support.seeds import Seed
-from seqproj.features._fields import Category, Number, Time, is_missing
+from seqproj.features._fields import Category, Labels, Number, Time, is_missing
 from seqproj.features._kernel import GaussianKernel
 from seqproj.features._lists import Embedding, Tags
 from seqproj.features._named import NamedCells
@@ -73,19 +73,17 @@ class Encoder:
         categories: Names = (),
         drop: Names = (),
         decimal: str | None = None,
-        drifting: bool = False,
         n_spare: int = 0,
     ) -> Self:
-        """For a table that may be `drifting`, every time has a trend, and the kernel stays in the sample's range."""
         from seqproj.features._fitting import fields_of  # slow to import
 
         landmarks = checks.integer("landmarks", landmarks, 0)
         named = {"numbers": numbers, "categories": categories, "drop": drop}
-        encoder = cls(*fields_of(sample, named, decimal, drifting))
+        encoder = cls(*fields_of(sample, named, decimal))
         if landmarks:
             points = encoder._encode(*encoder.cells.of_table(sample, "sample", True), "sample")[:, :-1].copy()
             require_memory(f"landmarks={landmarks}", 32 * min(landmarks, len(points)) ** 2)
-            encoder.kernel = GaussianKernel.fitted(points, landmarks, seeds.entropy(seed, "TableFeatures"), drifting)
+            encoder.kernel = GaussianKernel.fitted(points, landmarks, seeds.entropy(seed, "TableFeatures"))
         encoder.newcomers = Newcomers(n_spare * bool(encoder._others.size))
         return encoder
 
@@ -157,14 +155,21 @@ class Encoder:
                 yield int(row), (field.column, field.key(cell))
 
     def mark(self, x: Floats, newcomer: Newcomer) -> None:
-        if (place := self.newcomers.places.get(newcomer)) is not None:
+        if (place := self.newcomers.place_of(newcomer)) is not None:
             x[self._n_plain + len(self.kernel) + place] = 1.0
 
     # Saving
 
-    def state(self, prefix: str = "fields") -> State:
-        fields, arrays = saved_fields(self._fields, prefix)
-        own = {"known": list(self.cells.known), "gamma": self.kernel.gamma, "newcomers": self.newcomers.state()}
+    def state(self, prefix: str = "fields", anonymous: bool = False) -> State:
+        """If `anonymous`, it names only common values."""
+        shown = (each.anonymous() if anonymous and isinstance(each, Labels) else each for each in self._fields)
+        fields, arrays = saved_fields(shown, prefix)
+        own = {
+            "known": list(self.cells.known),
+            "gamma": self.kernel.gamma,
+            "centres": self.kernel.centres,
+            "newcomers": self.newcomers.state(anonymous),
+        }
         return {"features": {"fields": fields} | own} | self.kernel.state() | arrays
 
     @classmethod

@@ -5,9 +5,9 @@ import enum
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from seqproj._columns.text import folded, tidy
 from seqproj._kernels.encoding import DAY_NAMES, HOUR_NAMES
 from seqproj._support import checks
 from seqproj._support.checks import short_repr
+from seqproj._support.digests import digest
 from seqproj.features._times import Zone, seconds_of, tzinfo_of
 
 # The two spellings of a flag.
@@ -65,34 +66,50 @@ class Number:
 
 
 @dataclass(frozen=True)
-class Category:
+class Labels:
     """One-hot. A value that the sample lacked has a place, which a missing cell shares unless the sample had gaps."""
 
     column: str
     gaps: bool
     values: list[str] = field(default_factory=list)
+    common: list[str] = field(default_factory=list)  # the values that a model's file may name
+    hidden: list[tuple[str, int]] = field(default_factory=list)  # in such a file, the others' digests and places
+    numeric: bool | None = None  # and whether all the values are numbers
 
     @property
     def names(self) -> list[str]:
         return [f"{self.column}={value}" for value in (*self.values, "<other>", *["<missing>"] * bool(self.gaps))]
 
     @cached_property
-    def _places(self) -> dict[str, int]:
-        """By a value's text. Among words, as in a column of versions, 1.10 is not 1.1."""
-        places = {value: place for place, value in enumerate(self.values)}
-        flags = {other: places[word] for word, other in (AS_DIGITS | AS_FLAGS).items() if word in places}
-        return flags | {self._loosely(value): place for value, place in places.items()} | places
+    def _hidden(self) -> dict[str, int]:
+        return {text: checks.integer("hidden", place, 0, len(self.values) - 1) for text, place in self.hidden}
 
     @cached_property
-    def _numbers(self) -> dict[str, int]:
-        """By the number that a value spells, where no other spells it too."""
-        texts = [as_number(value) for value in self.values]
-        counts = Counter(texts)
-        return {text: place for place, text in enumerate(texts) if text and counts[text] == 1}
+    def _places(self) -> dict[str, int]:
+        """By a value's text, and after a NUL by the number that it spells, where no other spells that too.
+
+        Among words, as in a column of versions, 1.10 is not 1.1.
+        """
+        places = {value: place for place, value in enumerate(self.values)}
+        flags = {other: places[word] for word, other in (AS_DIGITS | AS_FLAGS).items() if word in places}
+        counts = Counter(texts := [as_number(value) for value in self.values])
+        numbers = {f"\0{text}": place for place, text in enumerate(texts) if text and counts[text] == 1}
+        found = numbers | flags | {self._loosely(value): place for value, place in places.items()} | places
+        return {text: place for text, place in found.items() if not (self.hidden and digest(text) in self._hidden)}
+
+    def _find(self, text: str) -> int | None:
+        return self._hidden.get(digest(text)) if self.hidden and text not in self._places else self._places.get(text)
 
     @cached_property
     def _all_numbers(self) -> bool:
-        return all(map(as_number, self.values))
+        return all(map(as_number, self.values)) if self.numeric is None else self.numeric
+
+    def anonymous(self) -> Self:
+        """A field that reads every cell alike, and names only the common values."""
+        common = set(self.common)
+        values = [value if value in common else f"<rare {place}>" for place, value in enumerate(self.values)]
+        rare = [(digest(text), place) for text, place in self._places.items() if self.values[place] not in common]
+        return replace(self, values=values, common=values, hidden=[*self.hidden, *rare], numeric=self._all_numbers)
 
     def _loosely(self, text: str) -> str:
         """One spelling for a word in any case, and among numbers, for a decimal that came padded with zeros."""
@@ -107,15 +124,21 @@ class Category:
         if type(cell) is str and cell in places:
             return places[cell]
         if isinstance(cell, enum.Enum):
-            return places[str(cell)] if str(cell) in places else self.read(cell.value)
+            return self.read(cell.value) if (place := self._find(str(cell))) is None else place
         if isinstance(cell, list | dict | set | np.ndarray):
             refuse(self.column, "single values", cell)
         if is_missing(cell):
-            literal = isinstance(cell, str) and tidy(cell) in self.values
-            return places[tidy(cell)] if literal else other + bool(self.gaps)
-        if (text := spelled(cell)) not in places and not isinstance(cell, str) and as_number(text):
-            return self._numbers.get(as_number(text), other)
-        return places.get(text, places.get(self._loosely(text), other))
+            literal = self._find(tidy(cell)) if isinstance(cell, str) else None
+            is_value = literal is not None and (self.values[literal] == tidy(cell) or tidy(cell) not in places)
+            return literal if literal is not None and is_value else other + bool(self.gaps)
+        if (place := self._find(text := spelled(cell))) is None:
+            number = not isinstance(cell, str) and as_number(text)
+            place = self._find(f"\0{number}" if number else self._loosely(text))
+        return other if place is None else place
+
+
+class Category(Labels):
+    """One label in each cell."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from seqproj._columns.text import tidy
 from seqproj._support import checks
 from seqproj._support.arrays import Floats
 from seqproj._support.checks import DataWarning, short_repr
+from seqproj._support.digests import is_common
 from seqproj.features._encoder import Field
 from seqproj.features._fields import Category, Number, Time, is_missing, refuse, spelled
 from seqproj.features._lists import Embedding, Tags, vector_in
@@ -33,8 +34,8 @@ _TAIL, _WILD = 0.025, 30
 _ROUNDING = 2.0**-44
 
 
-def fields_of(sample: Any, named: dict[str, Names], decimal: str | None, trends: bool) -> tuple[list[Field], list[str]]:
-    """The fields, and the names of all the sample's columns. With `trends`, every time is a number too."""
+def fields_of(sample: Any, named: dict[str, Names], decimal: str | None) -> tuple[list[Field], list[str]]:
+    """The fields, and the names of all the sample's columns."""
     frame = frame_of(sample)
     forced, fields, texts = roles_in(frame, named), list[Field](), []
     whole = [place for place, (_, column) in enumerate(frame.items()) if _are_labels(column, forced.get(place))]
@@ -42,9 +43,7 @@ def fields_of(sample: Any, named: dict[str, Names], decimal: str | None, trends:
     found = read_sample(frame, forced | dict.fromkeys(lists, "drop"), decimal)
     for position, (name, column) in enumerate(frame.items()):
         feature = found[position]
-        fields += (
-            [lists[position]] if position in lists else dense_fields(name, column, feature, position in forced, trends)
-        )
+        fields += [lists[position]] if position in lists else dense_fields(name, column, feature, position in forced)
         if feature.notice and feature.column.kind == "left out" and holds_text(column):
             texts.append(
                 f"column {short_repr(name)} is left out (free text); to use it, build a ContextualSparseHyperAgent or "
@@ -84,8 +83,9 @@ def list_fields(frame: pd.DataFrame, forced: dict[int, str]) -> dict[int, Tags |
         else:
             labels = [label for cell in cells for label in (cells_of(cell) if is_list(cell) else [cell])]
             counts = Counter(spelled(label) for label in labels if not is_missing(label))
-            common = sorted(counts, key=lambda label: (-counts[label], label))[: None if role else _MOST_CATEGORIES]
-            found[position] = Tags(name, gaps, sorted(common))
+            kept = sorted(counts, key=lambda label: (-counts[label], label))[: None if role else _MOST_CATEGORIES]
+            common = [label for label in kept if is_common(counts[label], len(column))]
+            found[position] = Tags(name, gaps, sorted(kept), sorted(common))
     return found
 
 
@@ -110,19 +110,20 @@ def _without_flags(message: str) -> str:
     return re.sub(r" \(--[\w-]+\)", "", message)
 
 
-def dense_fields(name: str, column: pd.Series, feature: Feature, forced: bool, trends: bool) -> Iterator[Field]:
+def dense_fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Iterator[Field]:
     gaps = feature.column.missing > 0
     if feature.column.kind == "numbers":
         yield Number(name, gaps, *_mean_and_scale(np.asarray(feature.values, dtype=float)), feature.mark, forced)
     elif feature.column.kind == "categories":
         counts = np.bincount(np.asarray(feature.values, dtype=np.intp))[: len(feature.categories)]
-        common = np.argsort(-counts, kind="stable")[: None if forced else _MOST_CATEGORIES]
-        values = {spelled(feature.categories[place]) for place in common} | set(literal_gaps(column) * forced)
+        kept = np.argsort(-counts, kind="stable")[: None if forced else _MOST_CATEGORIES]
+        values = {spelled(feature.categories[place]) for place in kept} | set(literal_gaps(column) * forced)
         levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else ()
         unseen = [level for level in map(spelled, levels) if level not in values and not is_missing(level)]
-        yield Category(name, gaps, sorted({*values, *unseen[: max(_MOST_CATEGORIES - len(values), 0)]}))
+        common = {spelled(feature.categories[place]) for place in kept if is_common(counts[place], len(column))}
+        yield Category(name, gaps, sorted({*values, *unseen[: max(_MOST_CATEGORIES - len(values), 0)]}), sorted(common))
     elif feature.column.note == "timestamps":
-        yield from (own := list(_time_fields(name, column, trends)))
+        yield from (own := list(_time_fields(name, column)))
         if not own:
             message = f"column {short_repr(name)} is left out; to use it, pass whole dates, as pandas.to_datetime gives"
             checks.warn(message, DataWarning)
@@ -134,19 +135,17 @@ def literal_gaps(column: pd.Series) -> list[str]:
     return sorted(text for text in texts if text and is_missing(text))
 
 
-def _time_fields(name: str, column: pd.Series, trend: bool) -> Iterator[Field]:
-    """A time that came as a number stays one too. Other text than ISO's could have its day and month either way."""
+def _time_fields(name: str, column: pd.Series) -> Iterator[Field]:
+    """A time is a number too, for its trend. Other text than ISO's could have its day and month either way."""
     gaps, numeric = bool(column.isna().any()), pd.api.types.is_numeric_dtype(column)
     seconds = None
-    if trend or not numeric or column.min() >= 1e8:  # `TableFeatures.fit` keeps 20240131 a plain number
-        with suppress(ValueError):
-            seconds = np.array(list(map(Number(name, gaps, 0.0, 1.0, dated=True).read, column)))
+    with suppress(ValueError):
+        seconds = np.array(list(map(Number(name, gaps, 0.0, 1.0, dated=True).read, column)))
     if seconds is None:
         if numeric:
             yield Number(name, gaps, *_mean_and_scale(column.to_numpy(dtype=np.float64, na_value=np.nan)))
         return
-    if trend or numeric:
-        yield Number(name, gaps, *_mean_and_scale(seconds), dated=True)
+    yield Number(name, gaps, *_mean_and_scale(seconds), dated=True)
     yield Time(name, gaps, only_zone(column[~np.isnan(seconds)]))
 
 

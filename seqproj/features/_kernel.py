@@ -1,5 +1,6 @@
 """Kernel features, by Nyström's method: how near a row is to each of some landmarks."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,9 @@ from seqproj._support.saving import restore_array
 # The kernel is exp(−‖a − b‖²/s), where s is this many times the median squared distance between landmarks.
 _REACH = 0.7
 
+# A landmark is a centre of so many rows.
+_NEIGHBOURS = 4
+
 # A bound that no plain feature reaches.
 _UNBOUNDED = 1e300
 
@@ -20,7 +24,8 @@ _UNBOUNDED = 1e300
 class GaussianKernel:
     """`exp(−γ Σ w_j (a_j − b_j)²)` on plain features, each of which is first clipped to its bounds."""
 
-    def __init__(self, landmarks: Floats, whitener: Floats, gamma: float, metric: Floats) -> None:
+    def __init__(self, landmarks: Floats, whitener: Floats, gamma: float, metric: Floats, centres: bool = True) -> None:
+        self.centres = centres  # False for the landmarks of a file before version 4, which are users' rows
         self.landmarks, self.metric = np.ascontiguousarray(landmarks), metric  # the weights, the lows, the highs
         self.whitener, self.gamma = np.ascontiguousarray(whitener), gamma
         self._weighted = np.ascontiguousarray((self.landmarks * self.weights).T)
@@ -31,20 +36,38 @@ class GaussianKernel:
         return cls(np.zeros((0, n_plain)), np.zeros((0, 0)), 1.0, _unbounded_metric(n_plain))
 
     @classmethod
-    def fitted(cls, points: Floats, n: int, seed: int, bounded: bool) -> Self:
-        """On up to `n` distinct points. If `bounded`, a feature that leaves their range counts as at its end."""
-        from sklearn.kernel_approximation import Nystroem  # slow to import
-
-        order = np.random.default_rng(seed).permutation(len(points))[: 100 * n]
-        chosen = points[order[np.sort(np.unique(points[order], axis=0, return_index=True)[1])[:n]]]
-        if len(chosen) < 2:
+    def fitted(cls, points: Floats, n: int, seed: int) -> Self:
+        """With up to `n` landmarks. A feature that leaves the range of the points counts as at its end."""
+        rng = np.random.default_rng(seed)
+        points, everyone = points[rng.permutation(len(points))[: 100 * n]], points
+        distinct = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+        if min(n, len(distinct)) < 2:
             return cls.none(points.shape[1])
-        gamma, metric = _scale(chosen)[0], _unbounded_metric(points.shape[1])
-        if bounded:
-            metric[1:] = points.min(axis=0), points.max(axis=0)
-        fitted = Nystroem(gamma=gamma, n_components=len(chosen), random_state=0).fit(chosen)
-        # Turning the features changes no product between them, and a triangle takes half the time.
-        return cls(fitted.components_, np.linalg.qr(fitted.normalization_).R, gamma, metric)
+        metric = np.array([np.ones(points.shape[1]), everyone.min(axis=0), everyone.max(axis=0)])
+        return cls._around(distinct, n, metric, rng)
+
+    @classmethod
+    def _around(cls, points: Floats, n: int, metric: Floats, rng: np.random.Generator) -> Self:
+        """Each landmark is a centre of the rows near one of the first `n`, so that none is anyone's row."""
+        from scipy.spatial.distance import cdist
+
+        nearest = np.array([np.argsort(cdist(row[None], points)[0], kind="stable")[:_NEIGHBOURS] for row in points[:n]])
+        shares = rng.uniform(1, 2, nearest.shape)
+        centres = np.einsum("nk,nkd->nd", shares / shares.sum(axis=1, keepdims=True), points[nearest])
+        # Averaging draws them together, and would make the kernel too narrow.
+        centres += (centres - centres.mean(axis=0)) * (math.sqrt(_scale(centres)[0] / _scale(points[:n])[0]) - 1)
+        weights, low, high = metric
+        return cls._whitened(centres, np.array([weights, np.floor(4 * low) / 4, np.ceil(4 * high) / 4]))
+
+    @classmethod
+    def _whitened(cls, landmarks: Floats, metric: Floats, centres: bool = True) -> Self:
+        from scipy.linalg import solve_triangular
+        from scipy.spatial.distance import squareform
+
+        gamma, distances = _scale(landmarks * np.sqrt(metric[0]))
+        gram = np.exp(-gamma * squareform(distances)) + 1e-8 * np.eye(len(landmarks))
+        upper = np.linalg.cholesky(gram[::-1, ::-1])[::-1, ::-1]  # gram = upper @ upper.T
+        return cls(landmarks, solve_triangular(upper, np.eye(len(landmarks))), gamma, metric, centres)
 
     def __len__(self) -> int:
         return len(self.landmarks)
@@ -54,14 +77,14 @@ class GaussianKernel:
         return np.asarray(self.metric[0])
 
     def reweighted(self, weights: Floats) -> Self:
-        from scipy.linalg import solve_triangular
-        from scipy.spatial.distance import squareform
+        return self._whitened(self.landmarks, np.vstack([weights, self.metric[1:]]), self.centres)
 
-        gamma, distances = _scale(self.landmarks * np.sqrt(weights))
-        gram = np.exp(-gamma * squareform(distances)) + 1e-8 * np.eye(len(self))
-        upper = np.linalg.cholesky(gram[::-1, ::-1])[::-1, ::-1]  # gram = upper @ upper.T
-        whitener = solve_triangular(upper, np.eye(len(self)))
-        return type(self)(self.landmarks, whitener, gamma, np.vstack([weights, self.metric[1:]]))
+    def on_centres(self, rng: np.random.Generator) -> Self:
+        """Much the same kernel, on centres of these landmarks."""
+        return self._around(self.landmarks, len(self), self.metric, rng)
+
+    def is_like(self, other: Self) -> bool:
+        return np.array_equal(self.landmarks, other.landmarks) and np.array_equal(self.metric, other.metric)
 
     def write(self, rows: Floats) -> None:
         """Put each row's kernel features after its plain ones."""
@@ -77,7 +100,11 @@ class GaussianKernel:
         arrays = {"whitener": np.zeros((n, n)), "landmarks": np.zeros((n, n_plain)), "metric": np.zeros((3, n_plain))}
         for name, array in arrays.items():
             restore_array(state, name, array)
-        return cls(gamma=checks.positive("gamma", state["features"]["gamma"]), **arrays)
+        return cls(
+            gamma=checks.positive("gamma", state["features"]["gamma"]),
+            centres=bool(state["features"]["centres"]) or not n,
+            **arrays,
+        )
 
 
 def _unbounded_metric(n_plain: int) -> Floats:

@@ -1,7 +1,6 @@
 """Fields whose cells are lists: of labels, or of the numbers of an embedding."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,31 +8,18 @@ import numpy as np
 from seqproj._columns.frames import cells_of, is_list
 from seqproj._kernels.encoding import FAR
 from seqproj._support.arrays import Floats
-from seqproj.features._fields import Category, is_missing, refuse
+from seqproj.features._fields import Labels, is_missing, refuse
 
 # A longer embedding is cut to so many principal components, which are found from at most so many rows.
 _COMPONENTS, _MOST_ROWS = 128, 2000
 
 
-@dataclass(frozen=True)
-class Tags:
+class Tags(Labels):
     """A 1 for each label in a list."""
-
-    column: str
-    gaps: bool
-    values: list[str]
-
-    @cached_property
-    def _labels(self) -> Category:
-        return Category(self.column, self.gaps, self.values)
-
-    @property
-    def names(self) -> list[str]:
-        return self._labels.names
 
     def write(self, cell: Any, out: Floats) -> None:
         labels = [each for each in cells_of(cell) if not is_missing(each)] if is_list(cell) else [cell]
-        out[[int(self._labels.read(label)) for label in labels]] = 1.0
+        out[[int(self.read(label)) for label in labels]] = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,8 +96,10 @@ class Reader:
             self._warned.add(topic)
             checks.warn(message, DataWarning)
 
-    def state(self) -> State:
-        return {"columns": self._columns} | (self.encoder.state() if self.encoder else {"features": None})
+    def state(self, anonymous: bool = False) -> State:
+        return {"columns": self._columns} | (
+            self.encoder.state(anonymous=anonymous) if self.encoder else {"features": None}
+        )
 
     @classmethod
     def restored(cls, state: State, d: int) -> Self:

@@ -8,7 +8,7 @@ from seqproj.features._kernel import GaussianKernel
 
 # A weight is the mean square slope to this power, and the mean weight is 1. Each keeps at least the floor.
 _POWER, _FLOOR = 0.8, 0.03
-_ROUNDS, _RIDGE = 2, 0.1
+_ROUNDS, _RIDGE, _MAP_RIDGE = 2, 0.1, 1e-3
 
 # The slopes are taken at so many of the latest rows, for the outputs that have the most data.
 _PROBES, _MOST_OUTPUTS = 1000, 20
@@ -30,6 +30,27 @@ def adapted(kernel: GaussianKernel, rows: Rows) -> GaussianKernel:
             break
         kernel = kernel.reweighted(_FLOOR + (1 - _FLOOR) * relevance / relevance.mean())
     return kernel
+
+
+def mapping_between(old: GaussianKernel, new: GaussianKernel, xs: Floats) -> Floats:
+    """The matrix that best turns a vector with the old kernel's features into one with the new kernel's.
+
+    It is fitted at the vectors `xs`, at the landmarks, and between those.
+    """
+    (n, n_plain), rng = old.landmarks.shape, np.random.default_rng(0)
+    first, second = old.landmarks[rng.integers(n, size=(2, 4 * n))]
+    points = np.vstack([old.landmarks, new.landmarks, first + rng.uniform(0, 0.5, (4 * n, 1)) * (second - first)])
+    before = np.zeros((len(points), xs.shape[1]))
+    before[:, :n_plain], before[:, -1] = points, 1.0
+    old.write(before := np.vstack([before, xs[-2 * _PROBES :]]))
+    new.write(after := before.copy())
+    used, mapping = np.r_[: n_plain + n, -1], np.eye(xs.shape[1])
+    change = (after - before)[:, n_plain : n_plain + n]
+    inputs = before[:, used]
+    mapping[used, n_plain : n_plain + n] += np.linalg.solve(
+        inputs.T @ inputs + _MAP_RIDGE * np.eye(len(used)), inputs.T @ change
+    )
+    return mapping
 
 
 def _fit(xs: Floats, rewards: Floats, weights: Floats) -> Floats:

@@ -49,7 +49,7 @@ def _fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Ite
     if (
         feature.column.kind == "numbers" and (forced or not _are_long_ids(column))
     ) or feature.column.note == "timestamps":
-        for field in dense_fields(name, column, feature, forced, trends=True):
+        for field in dense_fields(name, column, feature, forced):
             if isinstance(field, Number):
                 numbers = np.array([field.read(cell) for cell in column])
                 yield Binned(

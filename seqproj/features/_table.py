@@ -48,8 +48,8 @@ class TableFeatures(Saveable):
 
         Args:
             sample: A table, or a list of dicts, of contexts. It needs no rewards, and must hold none.
-            landmarks: The number of kernel features, which let a linear model fit curves and interactions. Each
-                belongs to a row of the sample, so there are no more than its distinct rows.
+            landmarks: The number of kernel features, which let a linear model fit curves and interactions. There
+                are no more than the sample has distinct rows.
             numbers: Columns to read as numbers. Other text in them counts as missing.
             categories: Columns to make one-hot.
             drop: Columns to leave out.

@@ -107,18 +107,18 @@ def test_it_is_the_exact_posterior_in_its_features_through_every_change():
     shards = agent.spawn(2)
     for learner, start in zip([*shards, agent], (300, 700, 1100), strict=True):
         learn(learner, slice(start, start + 400))
-    assert len(kernels) == 1  # the features wait for the shards
+    assert len(kernels) == 2  # so the shards come back in other features
     for shard in shards:
         agent.merge(pickle.loads(pickle.dumps(shard)))
     learn(agent, slice(1500, 2400))
     agent.refit()
-    assert len(kernels) > 1
+    assert len(kernels) > 2
     assert agent.t == 2400
     total = weights * counts * np.where(np.arange(2400) < 300, 0.5, 1)
     assert_exact(agent, frame, arms, rewards, total, 0.3)
     agent.drop_arm(1)
     agent.refit()
-    assert_exact(agent, frame, arms, rewards, total * (arms != 1), 0.3)
+    assert_exact(agent, frame, arms, rewards, total, 0.3)
 
 
 def test_rows_that_were_not_kept_are_not_lost():
@@ -224,11 +224,21 @@ def test_one_model_adapts_with_a_context_too():
     assert errors[0] < 0.7 * errors[1]
 
 
-def test_the_last_merge_makes_the_refit_that_waited_for_it():
-    (frame, right), test = ring(2100, n_idle=6), ring(500, seed=5, n_idle=6)
-    (arms, rewards), agent, shares = log_of(right), agent_for(frame), []
-    for shard, part in zip(agent.spawn(2), (slice(0, 2000), slice(2000, None)), strict=True):
-        shard.update(frame[part], arms[part], rewards[part])
-        agent.merge(shard)
-        shares.append(share_right(agent, *test))
-    assert 0.45 < shares[0] < shares[1] - 0.1
+def test_it_goes_on_adapting_when_a_shard_is_lost():
+    (frame, right), test = ring(2000, n_idle=6), ring(500, seed=5, n_idle=6)
+    shard, _ = (agent := agent_for(frame)).spawn(2)
+    shard.update(frame, *log_of(right))
+    agent.merge(shard)
+    assert share_right(agent, *test) > 0.8 > share_right(learned(2000, 6, adapt=False), *test) + 0.1
+
+
+def test_a_shard_with_more_rows_than_it_keeps_is_carried_into_new_features():
+    (frame, right), test = ring(12_000, n_idle=2), ring(1000, seed=5, n_idle=2)
+    (arms, rewards), agent = log_of(right), agent_for(frame, landmarks=64)
+    (shard,) = agent.spawn(1)
+    agent.update(frame[:1000], arms[:1000], rewards[:1000])
+    shard.update(frame[1000:], arms[1000:], rewards[1000:])
+    deviation = agent.scores(test[0]).std.mean()
+    agent.merge(shard)
+    assert share_right(agent, *test) > 0.9
+    assert agent.scores(test[0]).std.mean() < deviation / 2

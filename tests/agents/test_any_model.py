@@ -36,10 +36,19 @@ def fixed(n=1, outputs=2):
 
 
 def twins(agent, **options):
-    """One agent on the short cut and one on the general path, each with a copy of the model."""
+    """One agent on the short cut and one on the general path, each with a copy of the model.
+
+    Only a built-in model has arms probed. `vary` rules that out.
+    """
     settings = {"exploration": agent.exploration, "index": agent.index, "floor": agent.floor, "seed": 1} | options
     models = copy.deepcopy(agent.model), TwoMethods(copy.deepcopy(agent.model))
     return [BanditAgent(model, agent.arms, **settings) for model in models]
+
+
+def vary(kind, agent):
+    """Give each arm two rewards."""
+    kind.teach(agent, np.full((2 * K, D), 0.1), np.arange(2.0 * K) / K, np.arange(2 * K) % K)
+    return agent
 
 
 def assert_same_decisions(kind, fused, general):
@@ -56,24 +65,24 @@ def assert_same_decisions(kind, fused, general):
 @built_in_samplers
 @pytest.mark.parametrize("floor", [0.0, 0.05])
 def test_a_short_cut_makes_the_general_paths_decisions(kind, floor):
-    kind.play(agent := kind(floor=floor), 15, pay=lambda reward: 4 + reward)
+    kind.play(agent := vary(kind, kind(floor=floor)), 15, pay=lambda reward: 4 + reward)
     assert_same_decisions(kind, *twins(agent))
 
 
 @over("LinearHyperAgent", "ContextualHyperAgent")
 @pytest.mark.parametrize(
     "options",
-    [{"dim": 100}, {"index": "coordinate"}, {"index": "sphere", "distribution": "balanced", "dim": 4}],
-    ids=["with no cache", "ensemble", "balanced"],
+    [{"dim": 100}, {"dim": 8}, {"index": "coordinate"}, {"index": "sphere", "distribution": "balanced", "dim": 4}],
+    ids=["with no cache", "with one", "ensemble", "balanced"],
 )
 def test_so_does_it_for_every_projection(kind, options):
-    kind.play(agent := kind(**options), 15)
+    kind.play(agent := vary(kind, kind(**options)), 15)
     assert_same_decisions(kind, *twins(agent))
 
 
 @over("Greedy", "ContextualGreedy", "LinUCB", "ContextualLinUCB")
 def test_so_does_it_without_sampling(kind, monkeypatch):
-    kind.play(agent := kind(), 15, pay=lambda reward: 4 + reward)
+    kind.play(agent := vary(kind, kind()), 15, pay=lambda reward: 4 + reward)
     monkeypatch.setattr(BanditAgent, "_RULE", Optimism())
     assert_same_decisions(kind, *twins(agent))
 
@@ -83,7 +92,7 @@ def test_so_does_it_without_sampling(kind, monkeypatch):
 def test_a_released_agents_model_gives_its_probabilities(kind, options):
     if "dim" in options and "Hyper" not in kind.cls.__name__:
         options = {"ridge": None}
-    kind.play(agent := kind(**options), 6, pay=lambda reward: 4 + reward)
+    kind.play(agent := vary(kind, kind(**options)), 6, pay=lambda reward: 4 + reward)
     seen = kind.observe(np.random.default_rng(1))
     for other in twins(agent):
         assert_allclose(other.probabilities(seen, MASK, values=PRICES), agent.probabilities(seen, MASK, values=PRICES))
@@ -103,7 +112,9 @@ def test_a_new_rule_of_exploration_is_one_class():
     class Worst(agents.ContextualThompson):
         _RULE = Contrary()
 
-    (agent := Worst(["a", "b", "c"], 1, floor=0.1, seed=0)).update(np.ones((3, 1)), list("abc"), [2.0, 0.0, 1.0])
+    (agent := Worst(["a", "b", "c"], 1, noise_std=1, floor=0.1, seed=0)).update(
+        np.ones((3, 1)), list("abc"), [2.0, 0.0, 1.0]
+    )
     assert_allclose(agent.probabilities([1.0], {"a", "c"}), [0.1, 0, 0.9])
     assert pd.Series(agent.act_batch(np.ones((200, 1)))).mode()[0] == "b"
 
@@ -113,7 +124,7 @@ def test_a_new_rule_of_exploration_is_one_class():
 
 @every_agent
 def test_an_agents_model_is_live_and_its_factor_is_the_posteriors(kind):
-    agent, twin, xs = kind(), kind(), np.random.default_rng(0).normal(size=(4, D))
+    agent, twin, xs = kind(centre=False), kind(centre=False), np.random.default_rng(0).normal(size=(4, D))
     assert isinstance(agent.model, RewardModel)
     agent.model.update(xs, [0] * 4, [1.0, 2.0, 3.0, 5.0], [1.0, 1.0, 2.0, 0.5])
     kind.teach(twin, xs, [1.0, 2.0, 3.0, 5.0], weight=[1.0, 1.0, 2.0, 0.5])

@@ -67,7 +67,7 @@ def test_the_cache_and_the_spare_room_count_towards_the_memory_limit(monkeypatch
     monkeypatch.setenv("SEQPROJ_MAX_GIB", str(limit / 2**30))
     ContextualHyperAgent(1, 65, 64).add_arm(1)  # so that nothing is compiled while memory is traced
     tracemalloc.start()
-    agent = ContextualHyperAgent(30, 65, 64, seed=0)
+    agent = ContextualHyperAgent(30, 65, 64, ridge=1, seed=0)
     for arm in range(30, 39):
         agent.add_arm(arm)
     held = tracemalloc.get_traced_memory()[0]
@@ -90,7 +90,7 @@ def test_adding_arms_moves_the_tables_only_now_and_then():
 
 
 def test_an_arm_in_a_dropped_arms_memory_starts_from_the_prior():
-    agent = ContextualHyperAgent(3, 2, noise_std=1, seed=0)
+    agent = ContextualHyperAgent(3, 2, 8, ridge=1, noise_std=1, seed=0)
     agent.update(np.ones((3, 2)), [0, 1, 2], [3.0, 6.0, 9.0])
     agent.drop_arm(1)
     agent.add_arm("new")

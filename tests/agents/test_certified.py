@@ -34,14 +34,14 @@ def test_certified_takes_x0_from_the_ridge_and_watches_the_weighted_size():
 
 
 def test_an_uncertified_report_gives_the_measurement_the_lack_of_a_guarantee_and_the_dim_that_would():
-    report = play(LinearHyperAgent(5, 16, seed=0), 0)
+    report = play(LinearHyperAgent(5, 16, ridge=1, seed=0), 0)
     assert report.sufficient_dim == 560
     assert f"{report.distortion:+.3f}" in str(report)
     assert "No guarantee covers this run; dim=471 would" in str(report)
 
 
 def test_with_one_model_per_arm_the_report_covers_all_arms():
-    agent = ContextualHyperAgent(4, 2, dim=6, seed=0)
+    agent = ContextualHyperAgent(4, 2, dim=6, ridge=1, seed=0)
     agent.update(np.tile([1.0, 0.0], (300, 1)), 2, np.zeros(300))
     report = agent.report()
     assert report.sufficient_dim == required_dim(0.5, 0.05 / 4, 300, n_features=2)

@@ -55,7 +55,7 @@ def test_ties_are_broken_evenly_among_allowed_options(kind):
 def test_one_theta_scores_all_actions(kind):
     # Under any one θ the middle action lies between the others.
     agent, actions = kind(), np.array([[1, 0, 0], [0.5, 0.5, 0], [0, 1, 0]])
-    agent.update([1, 0, 0], 0.1)
+    agent.update([[1, 0, 0], [0, 0, 1]], [0.1, 0.0])
     assert 1 not in {agent.act(actions) for _ in range(500)}
 
 
@@ -195,7 +195,7 @@ def test_with_one_model_per_arm_neither_does_their_origin(kind, origin):
 
 @every_agent
 def test_one_huge_row_leaves_the_mean_with_a_qr_solution(kind):
-    rng, agent = np.random.default_rng(0), kind(noise_std=1)
+    rng, agent = np.random.default_rng(0), kind(ridge=1, noise_std=1)
     xs, rewards, probe = rng.normal(size=(50, D)), rng.normal(size=50), rng.normal(size=D)
     xs[20] *= 1e8
     kind.teach(agent, xs, rewards)

@@ -49,18 +49,22 @@ def test_it_follows_the_kind_of_index(kind, options):
 
 
 def test_a_rare_actions_propensity_is_right():
-    agent, actions = agents.LinearThompson(1, noise_std=1.0, seed=0), np.array([1.0, -1.0, *[0.0] * 98])[:, None]
+    agent, actions = (
+        agents.LinearThompson(1, ridge=1, noise_std=1.0, seed=0),
+        np.array([1.0, -1.0, *[0.0] * 98])[:, None],
+    )
     agent.update([1.0], 5.23)
     chance, n = stats.norm.cdf(-5.23 / 2 / 0.5**0.5), 2_000_000
-    assert stats.binomtest(round(n * agent.decide(actions, n_samples=n).probabilities[1]), n, chance).pvalue > 1e-4
+    share = (agent.decide(actions, n_samples=n).probabilities[1] - 0.001 / 100) / 0.999
+    assert stats.binomtest(round(n * share), n, chance).pvalue > 1e-4
 
 
 def test_a_rare_option_really_comes_with_the_chance_that_is_logged():
-    agent, actions = agents.LinearThompson(1, noise_std=1.0, seed=0), np.array([[1.0], [-1.0]])
+    agent, actions = agents.LinearThompson(1, ridge=1, noise_std=1.0, seed=0), np.array([[1.0], [-1.0]])
     agent.update([1.0], 3.8)  # −1 then has the chance 0.0036
     decisions = [agent.decide(actions, n_samples=64) for _ in range(40_000)]
     chance = assert_comes_as_often_as_it_says(decisions)[1]
-    assert chance == pytest.approx(stats.norm.cdf(-3.8 / 2 / 0.5**0.5), rel=0.1)
+    assert chance == pytest.approx(0.001 / 2 + stats.norm.cdf(-3.8 / 2 / 0.5**0.5), rel=0.1)
     assert stats.binomtest(sum(each.position for each in decisions), len(decisions), chance).pvalue > 1e-4
 
 
@@ -69,7 +73,14 @@ def test_ties_share_the_chance_and_one_sample_is_one_choice(kind):
     agent, same = kind(), np.zeros(D) if kind.per_arm else np.tile([0.3, -1.7, 0.9], (K, 1))
     assert_allclose(agent.decide(same, MASK).probabilities, MASK / 4)
     kind.play(agent, 20)
-    assert agent.decide(kind.observe(np.random.default_rng(0)), n_samples=1).propensity == 1
+    assert agent.decide(kind.observe(np.random.default_rng(0)), n_samples=1).probabilities.max() > 0.79  # or a probe
+
+
+@any_model
+def test_no_allowed_option_has_propensity_0(kind):
+    kind.play(agent := kind(), 300)
+    probabilities = agent.decide(5 * kind.observe(np.random.default_rng(0)), MASK).probabilities
+    assert (probabilities[1], probabilities[MASK].min()) == (0, pytest.approx(0.001 / 4))
 
 
 @any_model

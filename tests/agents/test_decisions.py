@@ -59,12 +59,14 @@ def test_a_coordinate_index_plays_one_member_of_an_ensemble():
 @pytest.mark.parametrize("noise_std", [None, 2.0])
 def test_each_arm_is_a_ridge_regression_centred_only_if_the_noise_is_learned(noise_std):
     xs, arms, rewards = RNG.normal(size=(60, 4)), np.arange(60) % 3, 5 + RNG.normal(size=60)
-    agent = agents.ContextualLinUCB(3, 4, noise_std=noise_std)
+    agent = agents.ContextualLinUCB(3, 4, ridge=1, noise_std=noise_std)
     agent.update(xs, arms, rewards)
     centre = 0 if noise_std else rewards.mean()
     thetas = np.array([ridge_by_qr(xs[arms == k], rewards[arms == k] - centre) for k in range(3)])
-    residual = np.sum((rewards - centre - np.sum(xs * thetas[arms], axis=1)) ** 2) + np.sum(thetas**2)
-    sigma = noise_std or np.sqrt(residual / 60)
+    errors = rewards - centre - np.sum(xs * thetas[arms], axis=1)
+    residuals = np.bincount(arms, errors**2) + np.sum(thetas**2, axis=1)
+    assert agent.noise_std == pytest.approx(noise_std or np.sqrt(residuals.sum() / 60))
+    sigma = noise_std or np.sqrt((residuals + 4 * agent.noise_std**2) / (20 + 4))
     for x in ACTIONS:
         std = sigma * np.sqrt([x @ np.linalg.solve(np.eye(4) + xs[arms == k].T @ xs[arms == k], x) for k in range(3)])
         assert_allclose(agent.scores(x), [centre + thetas @ x, std])
@@ -103,5 +105,5 @@ def test_the_agent_acts_on_the_posterior_that_it_shows():
     agent = agents.LinearHyperAgent(4, 8, seed=0)
     posterior = agent.posterior
     agent.update(XS, YS)
-    assert_allclose(ACTIONS @ posterior.mean, agent.scores(ACTIONS).mean)
+    assert_allclose(posterior.offset + ACTIONS @ posterior.mean, agent.scores(ACTIONS).mean)
     assert posterior.projector.report() == agent.report()

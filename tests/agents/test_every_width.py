@@ -19,7 +19,7 @@ def lesson(d):
 def test_an_ensemble_ranks_the_actions_as_one_of_its_members_would(d):
     xs, ys, actions = lesson(d)
     for dim in range(1, 6):
-        agent = agents.LinearHyperAgent(d, dim, noise_std=1, index="coordinate", seed=0)
+        agent = agents.LinearHyperAgent(d, dim, ridge=1, noise_std=1, index="coordinate", seed=0)
         agent.update(xs, ys)
         members = ridge_by_qr(xs, ys, 1.0) + np.sqrt(dim) * np.vstack([(A := agent.posterior.factor).T, -A.T])
         assert agent.top(actions, len(actions)) in np.argsort(-members @ actions.T).tolist()
@@ -28,7 +28,7 @@ def test_an_ensemble_ranks_the_actions_as_one_of_its_members_would(d):
 @pytest.mark.parametrize("d", WIDTHS)
 def test_scores_and_a_greedy_ranking_are_those_of_ridge_regression(d):
     xs, ys, actions = lesson(d)
-    agent = agents.Greedy(d, noise_std=1, seed=0)
+    agent = agents.Greedy(d, ridge=1, noise_std=1, seed=0)
     agent.update(xs, ys)
     mean = actions @ ridge_by_qr(xs, ys, 1.0)
     variance = np.diag(actions @ np.linalg.solve(np.eye(d) + xs.T @ xs, actions.T))
@@ -66,7 +66,7 @@ def test_a_large_table_holds_the_sums_of_rows_with_many_zeros(d, dim):
 @pytest.mark.parametrize("d", [3, 4, 9])
 def test_without_a_bonus_any_number_of_arms_is_ranked_by_ridge_regression(n_arms, d):
     xs, _, contexts = lesson(d)
-    agent = agents.ContextualHyperAgent(n_arms, d, noise_std=1, exploration=0, seed=0)
+    agent = agents.ContextualHyperAgent(n_arms, d, ridge=1, noise_std=1, exploration=0, seed=0)
     rewards = np.random.default_rng(n_arms).normal(size=(n_arms, len(xs)))
     for arm, own in enumerate(rewards):
         agent.update(xs, arm, own)

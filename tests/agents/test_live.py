@@ -49,7 +49,7 @@ def test_probabilities_follow_the_kind_of_index(kind, index):
 
 @any_model
 def test_tied_options_share_their_probability(kind):
-    agent = kind()
+    agent = kind(**{"noise_std": 1} if "Contextual" in kind.cls.__name__ else {})  # or arms would be probed
     same = np.zeros(D) if kind.per_arm else np.tile([0.3, -1.7, 0.9], (K, 1))
     kind.play(agent, 10)
     assert_allclose(agent.probabilities(same, MASK), MASK / 4)
@@ -144,7 +144,7 @@ def test_a_log_in_a_dataframe_gives_a_warm_start():
 
 @per_arm_agents
 def test_arms_come_and_go_without_touching_the_others(kind):
-    agent, x = kind.cls(["a", ("b", 1), 3], D, noise_std=2, seed=0), np.ones(D)
+    agent, x = kind.cls(["a", ("b", 1), 3], D, ridge=1, noise_std=2, seed=0), np.ones(D)
     agent.update([x, x, x], ["a", ("b", 1), np.int64(3)], [4, 8, 12])
     agent.update(x, ("b", 1), 8, weight=0)
     agent.add_arm("new")

@@ -88,15 +88,19 @@ def test_a_dict_or_text_is_pointed_to_for_table(kind, row):
 
 @every_agent
 @pytest.mark.parametrize(
-    ("scales", "message"),
+    ("scales", "ridge", "message"),
     [
-        ([12, 2e4, 1], r"column 'q' \(about .*far larger"),
-        ([0.01, 0.01, 1], "'[pq]'.*far smaller"),
-        (0.01, "far smaller"),
+        ([12, 2e4, 1], None, r"column 'q' \(about .*far larger"),
+        ([12, 2e4, 1], 1, r"column 'q' \(about .*far larger"),
+        ([0.01, 0.01, 1], 1, "'[pq]'.*far smaller"),
+        (0.01, 1, "far smaller"),
     ],
 )
-def test_features_on_a_raw_scale_get_one_warning_that_names_the_column(kind, scales, message):
-    agent, rows = kind(), pd.DataFrame(scales * np.random.default_rng(0).normal(size=(200, D)), columns=NAMES)
+def test_features_on_a_raw_scale_get_one_warning_that_names_the_column(kind, scales, ridge, message):
+    agent, rows = (
+        kind(ridge=ridge),
+        pd.DataFrame(scales * np.random.default_rng(0).normal(size=(200, D)), columns=NAMES),
+    )
     with pytest.warns(DataWarning, match=message) as caught:
         [kind.teach(agent, row, 1.0) for _, row in rows.iterrows()]
     assert len(caught) == 1
@@ -109,19 +113,20 @@ def tries_a_better_newcomer(seed, **options):
     return 2 in agent.act_batch(np.ones((50, 1)))
 
 
-def test_rewards_far_from_the_prior_are_warned_of_and_centring_mends_them():
-    with pytest.warns(DataWarning, match="contradict the prior.*centre=True"):
-        assert not tries_a_better_newcomer(0)
-    assert all(tries_a_better_newcomer(seed, centre=True) for seed in range(40))
+def test_rewards_far_from_a_given_prior_are_warned_of_and_the_defaults_mend_them():
+    with pytest.warns(DataWarning, match="contradict the prior.*leave ridge out"):
+        assert not tries_a_better_newcomer(0, ridge=1)
+    assert all(tries_a_better_newcomer(seed) for seed in range(40))
 
 
 @every_agent
 @pytest.mark.parametrize("centre", [True, False])
 def test_coefficients_are_those_of_ridge_regression_about_the_centre(kind, centre):
-    rng, agent = np.random.default_rng(0), kind(centre=centre)
+    rng, agent = np.random.default_rng(0), kind(ridge=1, centre=centre)
     xs, ys = rng.normal(size=(9, D)), 7 + rng.normal(size=9)
     kind.teach(agent, xs, ys, 1)
-    assert agent.offset == pytest.approx(ys.mean() * centre)
+    intercept = ys.mean() if kind.per_arm else ys.mean() - xs.mean(0) @ ridge_by_qr(xs - xs.mean(0), ys - ys.mean())
+    assert agent.offset == pytest.approx(intercept * centre)
     assert agent.coefficients.shape == ((K, D) if kind.per_arm else (D,))
     assert_allclose(agent.coefficients[1] if kind.per_arm else agent.coefficients, ridge_by_qr(xs, ys - agent.offset))
 
@@ -223,7 +228,7 @@ def test_with_values_the_agent_finds_the_arm_that_seldom_sells_but_earns_most():
 
 @every_agent
 def test_a_count_is_that_many_repeats_for_the_noise_too(kind):
-    counted, repeated, rng = kind(), kind(), np.random.default_rng(0)
+    counted, repeated, rng = kind(ridge=1), kind(ridge=1), np.random.default_rng(0)
     xs, ys, counts, weights = rng.normal(size=(4, D)), rng.normal(size=4), [300, 0, 1, 40], np.array([1, 2, 3, 0.5])
     kind.teach(counted, xs[:3], ys[:3], weight=weights[:3], count=counts[:3])
     kind.teach(counted, xs[3], ys[3], weight=weights[3], count=counts[3])

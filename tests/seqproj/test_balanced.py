@@ -145,13 +145,13 @@ def test_an_agent_chooses_as_exact_thompson_sampling_does(per_arm):
     rng, n = np.random.default_rng(1), 100_000
     xs, ys, arms = rng.normal(size=(12, 2)), 0.3 * rng.normal(size=12), np.arange(12) % 4
     if per_arm:
-        agent, seen = agents.ContextualHyperAgent(3, 2, 3, noise_std=1, **BALANCED), rng.normal(size=2)
+        agent, seen = agents.ContextualHyperAgent(3, 2, 3, ridge=1, noise_std=1, **BALANCED), rng.normal(size=2)
         agent.add_arm(3)
         agent.update(xs, arms, ys)
         mean, std = agent.scores(seen)
         exact = mean + std * rng.normal(size=(n, 4))
     else:
-        agent, seen = agents.LinearHyperAgent(2, 3, noise_std=1, **BALANCED), rng.normal(size=(4, 2))
+        agent, seen = agents.LinearHyperAgent(2, 3, ridge=1, noise_std=1, **BALANCED), rng.normal(size=(4, 2))
         agent.update(xs, ys)
         exact = rng.multivariate_normal(ridge_by_qr(xs, ys), np.linalg.inv(np.eye(2) + xs.T @ xs), n) @ seen.T
     expected, chosen = np.bincount(exact.argmax(axis=1), minlength=4) / n, agent.act_batch([seen] * n)

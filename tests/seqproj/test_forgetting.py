@@ -40,7 +40,7 @@ def test_tau_is_still_found_between_and_at_calls_of_forget():
 
 @every_agent
 def test_forgetting_gives_old_rows_the_weight_gamma(kind):
-    rng, forgetful, weighted = np.random.default_rng(0), kind(), kind()
+    rng, forgetful, weighted = np.random.default_rng(0), kind(ridge=1), kind(ridge=1)
     old, new = ((rng.normal(size=(20, D)), 50 + rng.normal(size=20), rng.integers(K, size=20)) for _ in "ab")
     kind.teach(forgetful, *old)
     forgetful.forget(0.25)

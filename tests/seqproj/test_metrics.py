@@ -21,8 +21,12 @@ WATCHED = {
     "scalar": (SequentialProjector, lambda it: it.update(3.0), lambda: anytime_eps(200, 0.1, 19)),
     "vector": (lambda **o: SequentialProjector(n_features=2, **o), lambda it: it.update(X), lambda: by_volume(0.1)),
     "factor": (lambda **o: PosteriorFactor(2, **o), lambda it: it.update(X, 1), lambda: by_volume(0.1)),
-    "one model": (lambda **o: LinearHyperAgent(2, **o), lambda it: it.update(X, 1), lambda: by_volume(0.1)),
-    "per arm": (lambda **o: ContextualHyperAgent(4, 2, **o), lambda it: it.update(X, 2, 1), lambda: by_volume(0.025)),
+    "one model": (lambda **o: LinearHyperAgent(2, ridge=1, **o), lambda it: it.update(X, 1), lambda: by_volume(0.1)),
+    "per arm": (
+        lambda **o: ContextualHyperAgent(4, 2, ridge=1, **o),
+        lambda it: it.update(X, 2, 1),
+        lambda: by_volume(0.025),
+    ),
     "bank": (lambda **o: ProjectorBank(4, **o), lambda it: it.update(2, 3.0), lambda: anytime_eps(200, 0.025, 19)),
     "tabular": (
         lambda **o: TabularHyperAgent(2, 2, ridge=1.0, **o),
@@ -61,7 +65,11 @@ def test_metrics_show_the_worst_stream_and_the_first_failure():
 
 
 def test_the_band_is_infinite_where_none_is_proved():
-    narrow, forgetful, grown = LinearHyperAgent(9, 8), LinearHyperAgent(2), ContextualHyperAgent(2, 2)
+    narrow, forgetful, grown = (
+        LinearHyperAgent(9, 8, ridge=1),
+        LinearHyperAgent(2, 64, ridge=1),
+        ContextualHyperAgent(2, 2, 64, ridge=1),
+    )
     forgetful.forget(0.5)
     grown.add_arm(2)
     assert [each.metrics()["band"] for each in (narrow, forgetful, grown, copy.deepcopy(grown))] == [math.inf] * 4
@@ -69,14 +77,14 @@ def test_the_band_is_infinite_where_none_is_proved():
 
 
 def test_dropping_an_arm_does_not_hand_its_share_of_delta_to_the_others():
-    agent = ContextualHyperAgent(5, 2)
+    agent = ContextualHyperAgent(5, 2, 64, ridge=1)
     before = agent.metrics()["band"]
     agent.drop_arm(0)
     assert copy.deepcopy(agent).metrics()["band"] == pytest.approx(before)
 
 
 def test_an_arms_factor_is_its_own_live_regression_even_as_arms_move():
-    rng, agent = np.random.default_rng(0), ContextualHyperAgent(list("abc"), 3, seed=0)
+    rng, agent = np.random.default_rng(0), ContextualHyperAgent(list("abc"), 3, 64, ridge=1, seed=0)
     factor, xs, ys = agent.posteriors["c"], rng.normal(size=(30, 3)), 5 + rng.normal(size=30)
     trace = factor.projector.record()
     agent.update(xs[:10], "b", ys[:10])
@@ -86,8 +94,8 @@ def test_an_arms_factor_is_its_own_live_regression_even_as_arms_move():
     assert list(agent.posteriors) == ["b", "c"]
     assert_allclose(factor.mean, ridge_by_qr(xs[10:], ys[10:] - ys.mean()))
     assert_allclose(factor.offset + xs @ factor.mean, agent.scores(xs).mean[:, 1])
-    assert_allclose(factor.covariance, agent.noise_std**2 * np.linalg.inv(S))
-    assert_allclose(factor.factor, agent.noise_std * np.linalg.solve(S, factor.projector.sum))
+    assert_allclose(factor.covariance, factor.noise_std**2 * np.linalg.inv(S))
+    assert_allclose(factor.factor, factor.noise_std * np.linalg.solve(S, factor.projector.sum))
     assert factor.projector.log_det == pytest.approx(np.linalg.slogdet(S)[1])
     assert trace.distortion[-1] == factor.projector.distortion == factor.report().distortion
     assert agent.report().distortion == max((each.report().distortion for each in agent.posteriors.values()), key=abs)

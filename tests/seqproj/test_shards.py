@@ -144,7 +144,7 @@ def test_spawning_does_not_change_the_parents_run_and_bad_counts_are_refused(sub
 
 
 def test_a_merge_follows_arms_by_label_while_the_catalogue_changes():
-    parent = ContextualHyperAgent(["a", "b"], 1, noise_std=1)
+    parent = ContextualHyperAgent(["a", "b"], 1, ridge=1, noise_std=1)
     (shard,) = parent.spawn(1)
     shard.update([[1], [1]], ["a", "b"], [2, 6])
     with refused(shard, "a shard cannot add"):

@@ -234,7 +234,7 @@ def test_certified_agents_take_the_rule_and_arms_share_delta():
 
 
 def test_an_uncertified_report_names_the_smallest_ways_to_be_covered():
-    agent = LinearHyperAgent(10, seed=0)
+    agent = LinearHyperAgent(10, 64, ridge=1, seed=0)
     agent.update(np.tile(np.eye(10), (100, 1)), np.zeros(1000))
     assert "distribution='balanced', at dim=11" in str(agent.report())
     assert "dim=944 would, by method='volume'" in str(agent.report())
