@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 from problems import table
-from tasks import HOLD, TASKS, Run, Runs, Task, add_flags, played, sparse, train
+from tasks import HOLD, TASKS, Run, Runs, Task, add_flags, played, sparse, threshold, train
 from torch import Tensor, nn
 
 from seqproj.agents._deep.dqn import DuelingHead
@@ -23,6 +23,7 @@ def short(task: Task, steps: int) -> Task:
 SEA, COORDINATES, DOOR = "DeepSea 20", "DeepSea 10 as coordinates", "DoorKey-5x5"
 CLIFF, CAR, POLE, THERMOSTAT = "CliffWalking-v1", "MountainCar-v0", "CartPole-v1", "thermostat"
 SPARSE_ACROBOT, SPARSE_CAR, LAKE, LANDER = "sparse Acrobot", "sparse MountainCar", "FrozenLake-v1", "LunarLander-v3"
+THRESHOLD, ENDLESS = "threshold", "threshold with no end"
 SHORT = {
     SEA: TASKS[SEA],
     COORDINATES: TASKS[COORDINATES]._replace(steps=10 * (600 + HOLD - 1)),
@@ -35,6 +36,8 @@ SHORT = {
     LAKE: short(TASKS[LAKE], 20_000),
     LANDER: short(TASKS[LANDER], 50_000),
     THERMOSTAT: short(TASKS[THERMOSTAT]._replace(every=500), 3000),
+    THRESHOLD: threshold(0.6, ending=0.1, steps=4000),
+    ENDLESS: threshold(0.0, ending=0.0, steps=2000),
 }
 
 
@@ -95,6 +98,8 @@ MECHANISMS = {
     "n-step targets": (on(LANDER, POLE), {"split.N_STEPS": 1}),
     "averaged weights": (on(DOOR), {"dqn.AVERAGE_OVER": 1}),
     "dueling": (on(THERMOSTAT, DOOR), {"dqn.DuelingHead.with_noise": not_dueling}),
+    "centred errors": (on(ENDLESS, THRESHOLD, POLE), {"dqn.DENSE": math.inf}),
+    "finding fresh inputs": (on(THRESHOLD), {"split.JUDGE_AFTER": math.inf}),
     "the weighted loss": (on(CAR), {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
 }
 NO_EXPLORER = {"explorer.Explorer.update": lambda *_: None, "exploration.SPREAD": 0, "exploration.DEEP_STEPS": 0}

@@ -34,6 +34,7 @@ class Task(NamedTuple):
     last: int = 5  # the judgements whose mean is the score; 0 if the score is the episodes to solve
     unit: float = 1.0  # of its rewards
     in_training: bool = False  # whether the score is that of the training episodes
+    measure: Callable[[Any], float] | None = None  # of the agent, in place of the greedy return
 
     def score(self, run: Run) -> float:
         """Of the run's first `steps`, so that a long run serves for a short one."""
@@ -56,6 +57,25 @@ class Thermostat(gymnasium.Env):
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self.reading += 2 * action - 1
         return np.float32([self.reading]), 1.0 if 37 <= self.reading <= 39 else -1.0, False, False, {}
+
+
+class Threshold(gymnasium.Env):
+    """Pays 1 for telling whether a new standard normal number is above `level`, and ends with chance `ending`."""
+
+    observation_space, action_space = Box(-np.inf, np.inf, (1,)), Discrete(2)
+
+    def __init__(self, level: float, ending: float) -> None:
+        self.level, self.ending = level, ending
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        self.number = self.np_random.normal()
+        return np.float32([self.number]), {}
+
+    def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        reward = float(action == (self.number > self.level))
+        self.number = self.np_random.normal()
+        return np.float32([self.number]), reward, self.np_random.random() < self.ending, False, {}
 
 
 class PaidAtTheGoal(gymnasium.Wrapper):
@@ -89,6 +109,16 @@ def sea(size: int, coordinates: bool = False) -> Task:
         return TransformObservation(env, place, Box(0, size, (2,))) if coordinates else env
 
     return Task(make, steps=size * (1000 + HOLD - 1), every=size, episodes=1, last=0)
+
+
+def threshold(level: float, ending: float, steps: int) -> Task:
+    """Its score is the share of right answers on a grid that reaches 2.6 to either side of the level."""
+    grid = level + np.linspace(-2.6, 2.6, 200)
+
+    def share_right(agent: Any) -> float:
+        return float(np.mean(agent.predict(grid[:, None])[0] == (grid > level)))
+
+    return Task(lambda _: Threshold(level, ending), steps, every=steps, episodes=0, last=1, measure=share_right)
 
 
 def disguised(task: Task) -> Task:
@@ -139,7 +169,8 @@ class Judge:
         self.run = Run([], [])
 
     def __call__(self, agent: Any, returns: Sequence[float] = ()) -> None:
-        mean = greedy_return(agent.predict, self._envs, 10**6 + 1000 * len(self.run.greedy))
+        measure, seed = self._task.measure, 10**6 + 1000 * len(self.run.greedy)
+        mean = measure(agent) if measure else greedy_return(agent.predict, self._envs, seed)
         self.run.greedy.append(mean / self._task.unit)
         self.run.training.append(float(np.mean(returns)) / self._task.unit if returns else math.nan)
 
