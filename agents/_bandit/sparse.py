@@ -18,7 +18,6 @@ from seqproj.agents._bandit.exploration import Settings
 from seqproj.agents._bandit.sparse_report import SparseReport
 from seqproj.agents._bandit.with_actions import ActionAgent
 from seqproj.agents._bandit.with_arms import ArmAgent
-from seqproj.features._sparse_encoder import SparseEncoder
 from seqproj.features._sparse_reader import SparseReader
 
 
@@ -60,14 +59,15 @@ class _OnSparseModel(Agent):
         return self._sparse_model.prior.dim
 
     @property
+    @exclusive
     def ridge(self) -> float:
-        """The prior's precision over the noise's."""
-        return self._sparse_model.prior.ridge
+        """The prior's precision over the noise's: the one given, or else the one that a new column starts at."""
+        return self._sparse_model.ridge
 
     @property
     @exclusive
     def noise_std(self) -> float:
-        """The σ in use: the one given, or the current estimate."""
+        """The σ that was given, or else the estimate, pooled over the arms."""
         return self._sparse_model.noise_std
 
     @property
@@ -126,7 +126,8 @@ class SparseHyperAgent(_OnSparseModel, ActionAgent):
 
     Args:
         dim: M, the length of the index.
-        ridge: λ. Each weight's prior is `N(0, σ²/λ)`.
+        ridge: λ. Each weight's prior is `N(0, σ²/λ)`. By default it is learned for each group of features, such as
+            all whose names begin with `user=`.
         noise_std: σ, or None to learn it.
         exploration: The scale of the random part. By default it starts at 1, and falls as the model learns more
             features, since their variety then explores.
@@ -150,7 +151,7 @@ class SparseHyperAgent(_OnSparseModel, ActionAgent):
         self,
         dim: int = 8,
         *,
-        ridge: float = 1.0,
+        ridge: float | None = None,
         noise_std: float | None = None,
         exploration: float | None = None,
         floor: float = 0.0,
@@ -183,8 +184,8 @@ class SparseHyperAgent(_OnSparseModel, ActionAgent):
             An agent that takes a table or a list of dicts wherever actions go.
         """
         named = {"text": text, "categories": categories, "numbers": numbers, "drop": drop}
-        reader, settings = fitted_sparse(sample_of_actions, context, named, options)
-        return cls(**settings, seed=seed)._reading(reader)
+        reader = SparseReader.fitted(sample_of_actions, context, named, options.pop("decimal", None))
+        return cls(**options, seed=seed)._reading(reader)
 
     @exclusive
     def weights(self, n: int = 20) -> dict[str | int, float]:
@@ -195,6 +196,7 @@ class SparseHyperAgent(_OnSparseModel, ActionAgent):
 
         Returns:
             Their weights by name, the largest in size first. `for_table` scales each row to unit length before them.
+            After `load` of a model, a feature shows as `#` and its hash until it is learned again.
         """
         return self._sparse_model.largest_weights(checks.integer("n", n, 0))[0]
 
@@ -213,7 +215,7 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
         arms: Arms,
         dim: int = 8,
         *,
-        ridge: float = 1.0,
+        ridge: float | None = None,
         noise_std: float | None = None,
         exploration: float | None = None,
         floor: float = 0.0,
@@ -238,7 +240,7 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
         """An agent for raw tables with identifiers, free text and lists. It takes a dict or a table as a context.
 
         It keeps identifiers, splits text into words, takes a list as several categories, and gives a number a slope
-        and bins. It promises good settings, and not fixed ones: later releases may improve them.
+        and bins.
 
         Args:
             arms: A count, or any distinct hashable labels.
@@ -265,8 +267,8 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
         'cards'
         """
         names, named = labels_of(arms), {"text": text, "categories": categories, "numbers": numbers, "drop": drop}
-        reader, settings = fitted_sparse(sample, None, named, options)
-        return cls(names, **settings, seed=seed)._reading(reader)
+        reader = SparseReader.fitted(sample, None, named, options.pop("decimal", None))
+        return cls(names, **options, seed=seed)._reading(reader)
 
     @exclusive
     def weights(self, n: int = 20) -> dict[Label, dict[str | int, float]]:
@@ -279,16 +281,3 @@ class ContextualSparseHyperAgent(_OnSparseModel, ArmAgent):
             For each arm, weights by name, the largest in size first.
         """
         return dict(zip(self.arms, self._sparse_model.largest_weights(checks.integer("n", n, 0)), strict=True))
-
-
-def fitted_sparse(
-    sample: Any, context: Any, named: dict[str, Names], options: dict[str, Any]
-) -> tuple[SparseReader, dict[str, Any]]:
-    """The reader, and the agent's arguments. Crosses spread a row's unit length thin, so they get a wider prior."""
-    from seqproj.features._sample import shared_out  # slow to import
-
-    samples = [sample] if context is None else [sample, context]
-    settings = {name: value for name, value in options.items() if name != "decimal"}
-    settings.setdefault("ridge", 1 / 3 if context is None else 0.1)
-    decimal, own = options.get("decimal"), shared_out(named, samples)
-    return SparseReader(*(SparseEncoder.fitted(*each, decimal) for each in zip(samples, own, strict=True))), settings

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
+from seqproj._columns.column import Names
 from seqproj._columns.frames import columns_of, row_of
 from seqproj._sparse.batch import NO_CONTEXT, Inputs, Named
 from seqproj._support.archive import State
@@ -27,6 +28,16 @@ class SparseReader:
         self._rows, self._context_rows = (each.encode if each else _plain_rows for each in (encoder, context))
         cells, contexts = (each.cells if each else None for each in (encoder, context))
         self.watch = Watch(cells, contexts, crossed=context is not None)
+
+    @classmethod
+    def fitted(cls, sample: Any, context: Any, named: dict[str, Names], decimal: str | None) -> Self:
+        """A reader of tables like `sample`, and of contexts like `context` unless that is None."""
+        from seqproj.features._sample import shared_out  # slow to import
+
+        samples = [sample] if context is None else [sample, context]
+        return cls(
+            *(SparseEncoder.fitted(*each, decimal) for each in zip(samples, shared_out(named, samples), strict=True))
+        )
 
     def read(self, name: str, given: Any, axes: int, or_batch: bool) -> Inputs:
         """The inputs of decisions, with so many `axes`; or with one more, if `or_batch`."""

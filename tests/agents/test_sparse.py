@@ -5,6 +5,7 @@ import io
 import pickle
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def test_the_mean_and_the_noise_follow_the_equations(one_by_one):
         m, v, squares = m + gain * error, v - gain * x * v, squares + error**2 / size
     assert_allclose(agent.scores(named(np.eye(12))).mean, centre + m)
     assert (agent.offset, agent.noise_std) == pytest.approx((centre, np.sqrt(squares / 200)))
-    assert agent.exploration == pytest.approx(np.sqrt(2 / np.sum(1 - 0.5 * v)))
+    assert agent.ridge == 0.5
     assert list(agent.weights(3).items()) == [(f"f{j}", pytest.approx(m[j])) for j in np.argsort(-abs(m))[:3]]
 
 
@@ -49,7 +50,7 @@ def test_the_mean_and_the_noise_follow_the_equations(one_by_one):
 def test_the_factor_gives_the_true_error_of_sums_and_of_differences(n_shards):
     found = []
     for seed in range(30):
-        rng, agent = np.random.default_rng(seed), SparseHyperAgent(noise_std=2.0, seed=seed)
+        rng, agent = np.random.default_rng(seed), SparseHyperAgent(ridge=1.0, noise_std=2.0, seed=seed)
         xs, theta = np.kron(rng.random((800, 30)).argsort(axis=1) < 3, [1.0, 1.0]), 2 * rng.normal(size=60)
         rewards = xs @ theta + 2 * rng.normal(size=800)
         for learner, rows in zip(agent.spawn(8) if n_shards else [agent] * 8, np.split(np.arange(800), 8), strict=True):
@@ -65,12 +66,12 @@ def test_the_factor_gives_the_true_error_of_sums_and_of_differences(n_shards):
 
 
 def test_forgetting_follows_its_equation_and_keeps_the_error_bars_bounded():
-    agent, x = SparseHyperAgent(dim=2000, noise_std=1.0, seed=0), [{"a": 1.0}, {"b": 1.0, "c": -1.0}]
+    agent, x = SparseHyperAgent(dim=2000, ridge=1.0, noise_std=1.0, seed=0), [{"a": 1.0}, {"b": 1.0, "c": -1.0}]
     agent.update({"a": 1.0}, 2.0, count=9)
     agent.forget(1 / 3)
     assert_allclose(agent.scores(x[:1]), [[2 * 3 / 4], [0.5]], rtol=0.05)
     for _ in range(60):
-        agent.update({"b": 1.0, "c": 1.0}, 0.0, count=5), agent.forget(0.8)
+        agent.update({"b": 1.0, "c": 1.0}, 0.0, count=5), agent.forget(0.5)
     assert agent.scores(x).std[1] < 2
     assert "nothing is proved" in str(agent.report())
 
@@ -88,7 +89,7 @@ def test_a_matrixs_columns_are_features_named_by_their_numbers(form):
 def test_no_two_names_share_a_weight():
     names = ["", " ", "a", "a\0", "\0a", "é", "e\u0301", "\ud800", "3", 3, 2**62, "x" * 8, "x" * 9, "x" * 264, "a × b"]
     names += [f"id={number}" for number in range(50_000)]
-    agent = SparseHyperAgent(noise_std=1.0)
+    agent = SparseHyperAgent(ridge=1.0, noise_std=1.0)
     agent.update([{name: 1.0} for name in names], rewards := np.random.default_rng(0).random(len(names)))
     assert_allclose(agent.scores([{name: 1.0} for name in names]).mean, rewards / 2)
     assert agent.n_weights == len(names)
@@ -111,24 +112,91 @@ def test_memory_follows_the_pairs_that_were_learned_and_a_decision_adds_none():
         assert agent.report().n_bytes <= 200 * agent.n_weights
 
 
-def test_at_the_memory_limit_nothing_is_lost_and_prune_makes_room(monkeypatch):
-    monkeypatch.setenv("SEQPROJ_MAX_GIB", str(100_000 / 2**30))
-    agent = SparseHyperAgent(seed=0)
-    agent.update([{"strong": 1.0}, {"weak": 1.0}] * 20, [5.0, 0.0] * 20)
-    with pytest.raises(ValueError, match="above the limit"):  # noqa: PT012
-        for number in range(10_000):
-            agent.update({number: 1.0}, 2.5)
-    assert 90_000 < agent.report().n_bytes <= 100_000
-    with refused(agent, "prune"):
-        agent.update([{"strong": 1.0}, {"new": 1.0}], [1.0, 1.0])
-    agent.update({"strong": 1.0}, 5.0)
-    strong = agent.scores([{"strong": 1.0}])
-    agent.prune(2), assert_equal(agent.scores([{"strong": 1.0}]), strong), agent.update({"new": 1.0}, 1.0)
+@pytest.mark.parametrize("size", [1, 100, 5000])
+@pytest.mark.parametrize("in_a_shard", [False, True])
+def test_at_the_memory_limit_the_least_useful_features_make_room(monkeypatch, size, in_a_shard):
+    agent, useful = SparseHyperAgent(seed=0), [{"ad=good": 1.0}, {"ad=bad": 1.0}]
+    agent.update(useful * 20, [5.0, 0.0] * 20)
+    learner, before = agent.spawn(1)[0] if in_a_shard else agent, agent.scores(useful).mean
+    monkeypatch.setenv("SEQPROJ_MAX_GIB", str((limit := 5e6 if in_a_shard else 1e5) / 2**30))
+    rows = [{f"id={number}-{k}": 1.0 for k in range(3)} for number in range(5000)]
+    for start in range(0, 5000, size):
+        learner.update(*(rows[start], 2.5) if size == 1 else (rows[start : start + size], np.full(size, 2.5)))
+        assert learner.report().n_bytes <= limit
+    monkeypatch.setenv("SEQPROJ_MAX_GIB", str(1e5 / 2**30))
+    if in_a_shard:
+        agent.merge(learner)
+    assert (agent.t, 70_000 < agent.report().n_bytes <= 100_000) == (5040, True)
+    assert_allclose(agent.scores(useful).mean, before, atol=0.1)
+    assert set(agent.weights(2)) == {"ad=good", "ad=bad"}
+    agent.save(file := io.BytesIO(), checkpoint=True)
+    assert SparseHyperAgent.load(file).weights(1000) == agent.weights(1000)
+    with refused(agent, "a row of 2000 features would need"):
+        agent.update([useful[0], dict.fromkeys(range(2000), 1.0)], [1.0, 1.0])
+
+
+def test_prune_keeps_the_weights_that_have_learned_the_most():
+    agent, useful = SparseHyperAgent(seed=0), [{"strong": 1.0}, {"weak": 1.0}]
+    agent.update([{"idle": 1.0}, *useful * 20], [2.5, *[5.0, 0.0] * 20])
+    before = agent.scores(useful)
+    agent.prune(2), assert_equal(agent.scores(useful), before), agent.update({"new": 1.0}, 1.0)
     assert set(agent.weights()) == {"strong", "weak", "new"}
 
 
+def test_a_model_holds_no_word_or_id_and_names_a_feature_once_it_is_learned_again():
+    rows = [{"email": f"ann{n}@example.org", "said": f"my secret{n} was lost", "plan": "gold"} for n in range(30)]
+    agent = ContextualSparseHyperAgent.for_table(2, rows, seed=0)
+    agent.update(rows * 2, np.arange(60) // 30, np.arange(60) % 7)
+    agent.save(file := io.BytesIO()), agent.save(checkpoint := io.BytesIO(), checkpoint=True)
+    for saved, shows in ((file, False), (checkpoint, True)):
+        with zipfile.ZipFile(saved) as parts:
+            content = b"".join(map(parts.read, parts.namelist()))
+        assert [word in content for word in (b"example.org", b"secret", b"lost")] == [shows] * 3
+    loaded = ContextualSparseHyperAgent.load(file)
+    assert_equal(loaded.scores([*rows, rows[0] | {"email": "new"}]), agent.scores([*rows, rows[0] | {"email": "new"}]))
+    assert list(loaded.weights(99)[0].values()) == list(agent.weights(99)[0].values())
+    assert {name[0] for name in loaded.weights(99)[0].keys() - {"intercept"}} == {"#"}
+    for each in (agent, loaded):
+        each.update(rows[3], 0, 1.0), each.prune(each.n_weights - 1)
+    loaded = copy.deepcopy(loaded)
+    assert_allclose(loaded.scores(rows).mean, agent.scores(rows).mean)
+    for arm in (0, 1):
+        named = {name: weight for name, weight in loaded.weights(99)[arm].items() if name[0] != "#"}
+        assert named.keys() >= {"intercept", "plan=gold", "said=lost"}
+        assert named == pytest.approx({name: agent.weights(99)[arm][name] for name in named})
+    assert "email=ann3@example.org" in loaded.weights(99)[0]
+
+
+def test_each_arm_has_its_own_noise_shrunk_towards_the_pooled_one():
+    rng, x, arms = np.random.default_rng(0), {"one": 1.0}, np.arange(60) % 2
+    rewards = rng.normal(size=60) * np.where(arms, 10, 1)
+    agent, unit = (
+        ContextualSparseHyperAgent(2, ridge=1.0, noise_std=noise, centre=False, seed=0) for noise in (None, 1.0)
+    )
+    for arm, reward in zip(arms, rewards, strict=True):
+        agent.update(x, arm, reward), unit.update(x, arm, reward)
+    squares = np.array([own @ own - own.sum() ** 2 / 31 for own in (rewards[::2], rewards[1::2])])
+    assert agent.noise_std**2 == pytest.approx(squares.sum() / 60)
+    assert_allclose((agent.scores(x).std / unit.scores(x).std) ** 2, (squares + 4 * agent.noise_std**2) / 34)
+
+
+@pytest.mark.parametrize("way", ["alone", "in a batch", "through a shard"])
+def test_one_wild_reward_does_not_overturn_thousands_of_rows(way):
+    rng, agent, x = np.random.default_rng(0), ContextualSparseHyperAgent(2, seed=0), {"one": 1.0}
+    arms = np.arange(20_001) % 2 == 0
+    rewards = np.append(rng.random(20_000) < np.where(arms, 0.02, 0.04)[:-1], 4999.0)
+    first = 0 if way == "in a batch" else 20_000
+    agent.update([x] * first, 1 * arms[:first], rewards[:first])
+    learner = agent.spawn(1)[0] if way == "through a shard" else agent
+    with pytest.warns(DataWarning, match="reward 4999 is over"):
+        learner.update(*((x, 1, 4999.0) if first else ([x] * 20_001, 1 * arms, rewards)))
+    if learner is not agent:
+        agent.merge(learner)
+    assert (agent.t, agent.probabilities(x)[1] < 0.01) == (20_001, True)
+
+
 def test_arms_come_and_go_and_a_new_one_knows_nothing():
-    agent, x = ContextualSparseHyperAgent(["a", "b"], noise_std=1.0, seed=0), {"one": 1.0}
+    agent, x = ContextualSparseHyperAgent(["a", "b"], ridge=1.0, noise_std=1.0, seed=0), {"one": 1.0}
     agent.update([x, x], ["a", "b"], [2.0, 4.0])
     (shard,) = agent.spawn(1)
     shard.update([x, x], ["a", "b"], [9.0, 5.0])

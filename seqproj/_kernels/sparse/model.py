@@ -9,74 +9,116 @@ from seqproj._kernels.binding import Handle
 from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.dense.linalg import add_scaled, fill
 from seqproj._kernels.normals import next_word
-from seqproj._kernels.posterior import ONE, REWARD, centre_and_noise
+from seqproj._kernels.posterior import ONE, REWARD, centre_and_noise, own_noise
+from seqproj._kernels.sparse.priors import (
+    LEAST_RIDGE,
+    PRIOR,
+    Priors,
+    fit,
+    group_of,
+    note_feature,
+    note_row,
+    root_sum,
+    stem_of,
+)
 from seqproj._kernels.sparse.rows import Rows, U, expand, joined, widest
 from seqproj._kernels.sparse.store import (
     FACTOR,
     MEAN,
+    RECENT,
     UNIT_MEAN,
+    UNNAMED,
     VARIANCE,
     Store,
     Words,
     add_signs,
     append,
     find,
+    give_name,
     name_length,
 )
 from seqproj._kernels.table import GIVEN, LEFT_OVER, add_outer
 from seqproj._support.arrays import Floats, Ints
 from seqproj._support.limits import LARGEST_SUM
 
-LEARNED, NO_ROOM, TOO_LARGE = range(3)
+# Well below so many degrees of freedom, rows are too alike to explore for the agent. It is measured.
+_VARIED = 60.0
 
 
 class Sparse(NamedTuple):
     """The model, as the kernels see it."""
 
     store: Store
+    priors: Priors
     serials: Ints  # each output's serial number, which it keeps while others come and go
     freedoms: Floats  # each output's Σ (1 − λv)
-    freedom: Floats  # (1,), the greatest of those
+    freedom: Floats  # (1,), by `_varied`, of the greatest of those
     squares: Floats  # (1, 2, 2, 2), as in `table.Tables`: of the reward and the constant 1, and of their errors
     n_rows: Floats  # (1,)
+    residuals: Floats  # (outputs, 2, 2), each output's part of the errors' squares
+    counts: Floats  # each output's part of `n_rows`
+    summaries: Floats  # of `_kernels.rewards`
+    drift: Floats  # (2,): how far the errors have followed their pairs' recent ones, and the deviation of that sum
+    needed: Ints  # (2,): the most pairs, and bytes of names, that a row of the last batch could add
     origin: Floats  # (1,); NaN until the first reward, if rewards are centred
     clock: Ints
     rng: np.random.Generator
     prior_key: Words  # (1,), from which each pair's first z comes
-    ridge: float
+    ridge: float  # 0 if learned
     noise_std: float  # 0 if learned
     centred: bool
     intercept: bool  # whether rows come from a table: then each has the constant as a feature, and unit length
 
 
-scales_of = inlined(centre_and_noise)
+scales_of, _own_noise = inlined(centre_and_noise), inlined(own_noise)
+
+
+@inlined
+def noise_of(model: Sparse, output: int, centre: float, pooled: float) -> float:
+    """The σ of one output."""
+    if model.noise_std > 0.0 or model.serials.size == 1:
+        return pooled
+    return _own_noise(model.residuals[output], model.counts[output], centre, pooled)
 
 
 def predict(handle: Handle, actions: Rows, contexts: Rows, inputs: Ints, mean: Floats, factor: Floats) -> None:
     """Fill in the mean, less the offset, and add the factor to its zeros, for each input and output."""
     most = widest(actions, contexts, inputs)
-    _predict(handle.state, actions, contexts, inputs, mean, factor, np.empty((most, 3), np.int64), np.empty(most))
+    features, found = np.empty((most, 3), np.int64), np.empty((most, 2), np.int64)
+    _predict(handle.state, actions, contexts, inputs, mean, factor, features, found, np.empty(most), np.empty(most))
 
 
 @kernel
 def _predict(
-    model: Sparse, actions: Rows, contexts: Rows, inputs: Ints, mean: Floats, factor: Floats, features: Ints, xs: Floats
+    model: Sparse,
+    actions: Rows,
+    contexts: Rows,
+    inputs: Ints,
+    mean: Floats,
+    factor: Floats,
+    features: Ints,
+    found: Ints,
+    xs: Floats,
+    prior_stds: Floats,
 ) -> None:
-    centre, noise_std = scales_of(model, model.centred, model.noise_std)
-    store, prior = model.store, noise_std / math.sqrt(model.ridge)
+    store, (centre, pooled) = model.store, scales_of(model, model.centred, model.noise_std)
     for i in range(len(inputs)):
         n = expand(actions, contexts, inputs[i], model.intercept, features, xs)
+        fill(prior_stds[:n], 0.0)  # each is worked out when it is first needed
         for output in range(model.serials.size):
-            total, out = 0.0, factor[i, output]
+            total, out, noise_std = 0.0, factor[i, output], noise_of(model, output, centre, pooled)
             # The look-ups come first, so that their waits for memory overlap.
             for j in range(n):
-                features[j, 1] = joined(U(features[j, 0]), U(model.serials[output]))
-                features[j, 2] = find(store, U(features[j, 1]))
+                found[j, 0] = joined(U(features[j, 0]), U(model.serials[output]))
+                found[j, 1] = find(store, U(found[j, 0]))
             for j in range(n):
-                if features[j, 2] < 0:
-                    add_signs(U(features[j, 1]) ^ model.prior_key[0], prior * xs[j], out)
+                if found[j, 1] < 0:
+                    if prior_stds[j] == 0.0:
+                        group = group_of(stem_of(contexts, features[j, 1]), stem_of(actions, features[j, 2]))
+                        prior_stds[j] = pooled * math.sqrt(model.priors.groups[group, PRIOR])
+                    add_signs(U(found[j, 0]) ^ model.prior_key[0], prior_stds[j] * xs[j], out)
                 else:
-                    row = store.rows[features[j, 2]]
+                    row = store.rows[found[j, 1]]
                     total += xs[j] * (row[MEAN] - centre * row[UNIT_MEAN])
                     add_scaled(out, noise_std * xs[j], row[FACTOR:])
             mean[i, output] = total
@@ -91,14 +133,12 @@ def learn(
     rewards: Floats,
     weights: Floats,
     counts: Floats,
-    has_room: bool,
+    start: int,
 ) -> int:
-    """Learn all the rows or none. Unless it is told that it `has_room`, it needs room for every pair to be new."""
+    """Learn the rows from `start` on, while the store has room for what is `needed`. Returns where it stopped."""
     model, most = handle.state, widest(actions, contexts, inputs)
     features, xs, errors = np.empty((most, 3), np.int64), np.empty(most), np.empty(model.store.rows.shape[1])
-    return learn_rows(
-        model, actions, contexts, inputs, outputs, rewards, weights, counts, has_room, features, xs, errors
-    )
+    return learn_rows(model, actions, contexts, inputs, outputs, rewards, weights, counts, start, features, xs, errors)
 
 
 @kernel
@@ -111,27 +151,37 @@ def learn_rows(
     rewards: Floats,
     weights: Floats,
     counts: Floats,
-    has_room: bool,
+    start: int,
     features: Ints,
     xs: Floats,
     errors: Floats,
 ) -> int:
     """`learn`, with its scratch."""
-    status = _verdict(model, actions, contexts, inputs, rewards, weights, features, xs)
-    if status == TOO_LARGE or (status == NO_ROOM and not has_room):
-        return status
-    for i in range(len(inputs)):
+    store, needed = model.store, model.needed
+    for i in range(start, len(inputs)):
+        if store.size[0] + needed[0] > store.keys.size or store.size[1] + needed[1] > store.names.size:
+            return i
         model.clock[0] += 1
         if weights[i] > 0.0:
             n = expand(actions, contexts, inputs[i], model.intercept, features, xs)
+            if model.ridge == 0.0 and n > 0 and note_row(model.priors, xs[:n]):
+                fit(model.priors, store, model.serials.size, scales_of(model, model.centred, model.noise_std)[1])
+                _count_freedom(model)
             _find_rows(model, actions, contexts, outputs[i], features[:n])
-            _step(model, outputs[i], features[:n, 0], xs[:n], rewards[i], weights[i], errors)
-            model.n_rows[0] += counts[i]
-    return LEARNED
+            _step(model, outputs[i], features[:n, 0], xs[:n], rewards[i], weights[i], counts[i], errors)
+    return len(inputs)
+
+
+def check(handle: Handle, actions: Rows, contexts: Rows, inputs: Ints, rewards: Floats, weights: Floats) -> bool:
+    """Whether no sum would overflow. It also notes what is `needed`, so it comes before `learn`."""
+    most = widest(actions, contexts, inputs)
+    return check_rows(
+        handle.state, actions, contexts, inputs, rewards, weights, np.empty((most, 3), np.int64), np.empty(most)
+    )
 
 
 @kernel
-def _verdict(
+def check_rows(
     model: Sparse,
     actions: Rows,
     contexts: Rows,
@@ -140,34 +190,22 @@ def _verdict(
     weights: Floats,
     features: Ints,
     xs: Floats,
-) -> int:
-    store, origin, squares = model.store, model.origin[0], model.squares[0, GIVEN, REWARD, REWARD]
-    n_pairs, n_bytes = store.size[0], store.name_starts[store.size[0]]
+) -> bool:
+    """`check`, with its scratch."""
+    origin, squares = model.origin[0], model.squares[0, GIVEN, REWARD, REWARD]
+    most_mass = LARGEST_SUM * (min(model.ridge, 1.0) if model.ridge > 0.0 else LEAST_RIDGE)
+    model.needed[0] = model.needed[1] = 0
     for i in range(len(inputs)):
-        n, mass = expand(actions, contexts, inputs[i], model.intercept, features, xs), 0.0
+        n, mass, n_bytes = expand(actions, contexts, inputs[i], model.intercept, features, xs), 0.0, 0
         for j in range(n):
             mass += xs[j] * xs[j]
             n_bytes += name_length(contexts, features[j, 1], actions, features[j, 2])
+        model.needed[0], model.needed[1] = max(model.needed[0], n), max(model.needed[1], n_bytes)
         origin = rewards[i] if math.isnan(origin) else origin
         squares += weights[i] * (rewards[i] - origin) ** 2
-        n_pairs += n
-        fits = weights[i] * mass <= LARGEST_SUM * min(model.ridge, 1.0)
-        if not (fits and squares <= LARGEST_SUM and rewards[i] ** 2 <= LARGEST_SUM):
-            return TOO_LARGE
-    return LEARNED if n_pairs <= store.keys.size and n_bytes <= store.names.size else NO_ROOM
-
-
-def list_new(handle: Handle, actions: Rows, contexts: Rows, inputs: Ints, outputs: Ints, new: Ints) -> int:
-    """Put the key and the name's length of each pair that has no row into `new`, repeats too. Returns how many."""
-    model, most, found = handle.state, widest(actions, contexts, inputs), 0
-    features, xs = np.empty((most, 3), np.int64), np.empty(most)
-    for i in range(len(inputs)):
-        for j in range(expand(actions, contexts, inputs[i], model.intercept, features, xs)):
-            key = joined(U(features[j, 0]), U(model.serials[outputs[i]]))
-            if find(model.store, key) < 0:
-                new[found, 0], new[found, 1] = key, name_length(contexts, features[j, 1], actions, features[j, 2])
-                found += 1
-    return found
+        if not (weights[i] * mass <= most_mass and squares <= LARGEST_SUM and rewards[i] ** 2 <= LARGEST_SUM):
+            return False
+    return True
 
 
 @kernel
@@ -175,48 +213,93 @@ def _find_rows(model: Sparse, actions: Rows, contexts: Rows, output: int, featur
     """Put each feature's row in place of its key. One that has none gets one, at the prior."""
     store, serial = model.store, model.serials[output]
     for j in range(len(features)):
-        key = joined(U(features[j, 0]), U(serial))
+        key, c, a = joined(U(features[j, 0]), U(serial)), features[j, 1], features[j, 2]
         row = find(store, key)
         if row < 0:
-            row = append(store, key, serial, contexts, features[j, 1], actions, features[j, 2])
+            group = group_of(stem_of(contexts, c), stem_of(actions, a))
+            row, variance = append(store, key, serial, group), model.priors.groups[group, PRIOR]
             fill(store.rows[row], 0.0)
-            store.rows[row, VARIANCE] = 1.0 / model.ridge
-            add_signs(key ^ model.prior_key[0], 1.0 / math.sqrt(model.ridge), store.rows[row, FACTOR:])
+            store.rows[row, VARIANCE] = variance
+            add_signs(key ^ model.prior_key[0], math.sqrt(variance), store.rows[row, FACTOR:])
+        if store.name_starts[row] == UNNAMED:
+            give_name(store, row, contexts, c, actions, a)
         features[j, 0] = row
 
 
 @kernel
-def _step(model: Sparse, output: int, found: Ints, xs: Floats, reward: float, weight: float, errors: Floats) -> None:
+def _step(
+    model: Sparse, output: int, found: Ints, xs: Floats, reward: float, weight: float, count: float, errors: Floats
+) -> None:
     """Move both means and the factor towards their targets, the reward, 1 and a fresh `z`, by one gain."""
-    rows, root, denominator = model.store.rows, math.sqrt(weight), 1.0
+    rows, root, denominator, followed = model.store.rows, math.sqrt(weight), 1.0, 0.0
     if math.isnan(model.origin[0]):
         model.origin[0] = reward
     fill(errors, 0.0)
     errors[MEAN], errors[UNIT_MEAN] = root * (reward - model.origin[0]), root
     add_signs(next_word(model.rng), 1.0, errors[FACTOR:])
-    add_outer(model.squares[0, GIVEN], errors[MEAN + REWARD : MEAN + ONE + 1], 1.0)
+    both = errors[MEAN + REWARD : MEAN + ONE + 1]
+    add_outer(model.squares[0, GIVEN], both, 1.0)
     for j in range(xs.size):
         denominator += rows[found[j], VARIANCE] * (weight * xs[j] * xs[j])
         add_scaled(errors[MEAN:], -root * xs[j], rows[found[j], MEAN:])
-    add_outer(model.squares[0, LEFT_OVER], errors[MEAN + REWARD : MEAN + ONE + 1], 1.0 / denominator)
+    add_outer(model.squares[0, LEFT_OVER], both, 1.0 / denominator)
+    add_outer(model.residuals[output], both, 1.0 / denominator)
+    model.n_rows[0] += count
+    model.counts[output] += count
+    centre = scales_of(model, model.centred, 1.0)[0]
+    error = errors[MEAN] - centre * errors[UNIT_MEAN]
     for j in range(xs.size):
-        row, x = rows[found[j]], root * xs[j]
-        v = row[VARIANCE]
-        add_scaled(row[MEAN:], v * x / denominator, errors[MEAN:])
-        # That is v − g x v. The difference is at least 1, but would round to 0 under a huge x.
-        row[VARIANCE] = v * (max(denominator - v * x * x, 1.0) / denominator)
-        model.freedoms[output] += model.ridge * (v - row[VARIANCE])
-    model.freedom[0] = max(model.freedom[0], model.freedoms[output])
+        row, x, group = rows[found[j]], root * xs[j], model.store.groups[found[j]]
+        v, mean = row[VARIANCE], row[MEAN] - centre * row[UNIT_MEAN]
+        others = max(denominator - v * x * x, 1.0)  # it is at least 1, but would round to 0 under a huge x
+        if model.ridge == 0.0:
+            note_feature(model.priors, group, v, mean, xs[j], weight / others, error / root + xs[j] * mean, count)
+        gain = v * x / denominator
+        followed += gain * error * row[RECENT]
+        row[RECENT] += x / denominator * error
+        add_scaled(row[MEAN:], gain, errors[MEAN:])
+        row[VARIANCE] = v * (others / denominator)
+        model.freedoms[output] += (v - row[VARIANCE]) / model.priors.groups[group, PRIOR]
+    model.freedom[0] = max(model.freedom[0], _varied(model.freedoms[output]))
+    model.drift[0] += followed
+    model.drift[1] = root_sum(model.drift[1], followed)
+
+
+@inlined
+def _varied(freedom: float) -> float:
+    """The degrees of freedom that the taper goes by: nearly all of many, and next to none of a few."""
+    return freedom * freedom / (freedom + _VARIED)
+
+
+def count_freedom(handle: Handle) -> None:
+    _count_freedom(handle.state)
+
+
+@kernel
+def _count_freedom(model: Sparse) -> None:
+    store, serials = model.store, model.serials
+    fill(model.freedoms, 0.0)
+    for row in range(store.size[0]):
+        output, span = 0, serials.size
+        while span > 1:  # a binary search, since the serials rise
+            output += span // 2 * (serials[output + span // 2] <= store.outputs[row])
+            span -= span // 2
+        model.freedoms[output] += 1.0 - store.rows[row, VARIANCE] / model.priors.groups[store.groups[row], PRIOR]
+    model.freedom[0] = 0.0
+    for freedom in model.freedoms:
+        model.freedom[0] = max(model.freedom[0], _varied(freedom))
 
 
 def forget(handle: Handle, gamma: float) -> None:
     """Discount each pair's data. Its factor keeps the size that its variance has, through a fresh `z`."""
     model = handle.state
-    for row in model.store.rows[: model.store.size[0]]:
-        total = gamma + (1.0 - gamma) * model.ridge * row[VARIANCE]  # p′/p
+    for pair in range(model.store.size[0]):
+        row, prior = model.store.rows[pair], model.priors.groups[model.store.groups[pair], PRIOR]
+        total = gamma + (1.0 - gamma) * row[VARIANCE] / prior  # p′/p
         row[VARIANCE] /= total
         row[MEAN] *= gamma / total
         row[UNIT_MEAN] *= gamma / total
         for k in range(FACTOR, row.size):
             row[k] *= math.sqrt(gamma / total)
         add_signs(next_word(model.rng), math.sqrt((1.0 - gamma) * row[VARIANCE]), row[FACTOR:])
+    _count_freedom(model)

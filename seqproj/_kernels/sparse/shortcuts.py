@@ -9,9 +9,11 @@ from seqproj._kernels.binding import Handle
 from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.dense.lanes import prefetch
 from seqproj._kernels.dense.linalg import dot, fill
-from seqproj._kernels.sparse.model import Sparse, learn_rows, scales_of
+from seqproj._kernels.rewards import is_suspect, note
+from seqproj._kernels.sparse.model import Sparse, check_rows, learn_rows, noise_of, scales_of
+from seqproj._kernels.sparse.priors import PRIOR, group_of, stem_of
 from seqproj._kernels.sparse.rows import KEY, ROW, Bytes, Rows, U, joined, make_unit, scan
-from seqproj._kernels.sparse.store import FACTOR, MEAN, UNIT_MEAN, Store, dot_signs, find
+from seqproj._kernels.sparse.store import FACTOR, MEAN, UNIT_MEAN, dot_signs, find
 from seqproj._support.arrays import Floats, Ints
 
 # The names of one context and then of the actions, their values, and the length of the context's part.
@@ -36,12 +38,13 @@ class Scratch(NamedTuple):
     sums: Floats  # of each distinct feature of the actions
     distinct: Ints  # their keys
     places: Ints  # of each entry, among those
+    stems: Ints  # of the context's entries, and then of those
     recent: Ints  # places, by a key's low bits
     ahead: Ints  # (_AHEAD, 4): a pair's key, its row, its feature's place, and the context's entry
 
     @classmethod
     def of(cls, size: int) -> "Scratch":
-        integers = *np.zeros((2, size), np.int64), np.zeros(_RECENT, np.int64), np.zeros((_AHEAD, 4), np.int64)
+        integers = *np.zeros((3, size), np.int64), np.zeros(_RECENT, np.int64), np.zeros((_AHEAD, 4), np.int64)
         return cls(np.empty((size, 4), np.int64), np.empty(size), np.empty(size), np.empty(size), *integers)
 
 
@@ -53,16 +56,14 @@ class SparseSample(NamedTuple):
 
     def score(self, exploration: float, index: Floats, observation: Observation, out: Floats) -> float:
         model, scratch = self.model, self.scratch
-        centre, noise_std = scales_of(model, model.centred, model.noise_std)
-        scale = exploration * noise_std * math.sqrt(index.shape[1])
-        terms = model.prior_key[0], centre, scale, exploration * noise_std / math.sqrt(model.ridge)
+        centre, pooled = scales_of(model, model.centred, model.noise_std)
         n_rows = out.size // model.serials.size
         first, last = _scan_both(scratch, observation, n_rows)
-        n_distinct = _tell_apart(scratch, first, last)
+        n_distinct = _tell_apart(scratch, observation[0], first, last)
         for output in range(model.serials.size):
-            _sum_over_context(
-                model.store, scratch, first, n_distinct, model.serials[output], model.intercept, terms, index[0]
-            )
+            scale = exploration * noise_of(model, output, centre, pooled) * math.sqrt(index.shape[1])
+            terms = model.prior_key[0], centre, scale, exploration * pooled
+            _sum_over_context(model, scratch, first, n_distinct, model.serials[output], terms, index[0])
             _sum_over_rows(scratch, first, last, model.intercept, out[output : output + n_rows])
         return centre if math.isnan(model.origin[0]) else float(centre + model.origin[0])
 
@@ -77,55 +78,52 @@ def _scan_both(scratch: Scratch, observation: Observation, n_rows: int) -> tuple
 
 
 @kernel
-def _tell_apart(scratch: Scratch, first: int, last: int) -> int:
+def _tell_apart(scratch: Scratch, names: Bytes, first: int, last: int) -> int:
     """List the actions' features, nearly always without repeats. The constant comes first."""
-    n = 0
+    n, rows = 0, Rows(scratch.entries, scratch.values, scratch.places, names)
+    for c in range(first):
+        scratch.stems[c] = stem_of(rows, c)
     for a in range(first, last):
         key = scratch.entries[a, KEY]
         place = scratch.recent[key & (_RECENT - 1)]
         if place >= n or scratch.distinct[place] != key:
             place = scratch.recent[key & (_RECENT - 1)] = n
-            scratch.distinct[n], n = key, n + 1
+            scratch.distinct[n], scratch.stems[first + n], n = key, stem_of(rows, a), n + 1
         scratch.places[a] = place
     return n
 
 
 @kernel
 def _sum_over_context(
-    store: Store,
-    scratch: Scratch,
-    first: int,
-    n_distinct: int,
-    serial: int,
-    intercept: bool,
-    terms: Terms,
-    index: Floats,
+    model: Sparse, scratch: Scratch, first: int, n_distinct: int, serial: int, terms: Terms, index: Floats
 ) -> None:
     """For each listed feature, the sampled weight of its cross with each entry of the context, times that entry."""
-    waiting = 0
+    store, waiting = model.store, 0
     for place in range(n_distinct):
         scratch.sums[place] = 0.0
-        for c in range(0 if intercept or place else 1, first):
+        for c in range(0 if model.intercept or place else 1, first):
             key = joined(joined(U(scratch.entries[c, KEY]), U(scratch.distinct[place])), U(serial))
             prefetch(store.slots, key & U(store.slots.size - 1))
             scratch.ahead[waiting, 0], scratch.ahead[waiting, 2], scratch.ahead[waiting, 3] = key, place, c
             waiting += 1
             if waiting == _AHEAD:
-                _add_weights(store, scratch, waiting, terms, index)
+                _add_weights(model, scratch, first, waiting, terms, index)
                 waiting = 0
-    _add_weights(store, scratch, waiting, terms, index)
+    _add_weights(model, scratch, first, waiting, terms, index)
 
 
 @kernel
-def _add_weights(store: Store, scratch: Scratch, n: int, terms: Terms, index: Floats) -> None:
+def _add_weights(model: Sparse, scratch: Scratch, first: int, n: int, terms: Terms, index: Floats) -> None:
+    store, groups = model.store, model.priors.groups
     (prior_key, centre, scale, prior_scale), ahead, width = terms, scratch.ahead, store.rows.shape[1]
     for i in range(n):
         ahead[i, 1] = found = find(store, U(ahead[i, 0]))
-        prefetch(store.rows, found * width)
+        prefetch(store.rows, found * width + MEAN)
         prefetch(store.rows, found * width + width - 1)
     for i in range(n):
         if ahead[i, 1] < 0:
-            weight = prior_scale * dot_signs(U(ahead[i, 0]) ^ prior_key, index)
+            group = group_of(scratch.stems[U(ahead[i, 3])], scratch.stems[U(first + ahead[i, 2])])
+            weight = prior_scale * math.sqrt(groups[U(group), PRIOR]) * dot_signs(U(ahead[i, 0]) ^ prior_key, index)
         else:
             at, random = U(ahead[i, 1]), 0.0
             for k in range(index.size):
@@ -147,8 +145,10 @@ def _sum_over_rows(scratch: Scratch, first: int, last: int, unit: bool, out: Flo
         out[row] /= math.sqrt(context * squares[row])
 
 
-def learn_one(handle: Handle, observation: Observation, output: int, reward: float, weight: float, count: float) -> int:
-    """`model.learn` for one input."""
+def learn_one(
+    handle: Handle, observation: Observation, output: int, reward: float, weight: float, count: float
+) -> bool:
+    """`model.learn` for one input. False, with nothing learned, if the row is refused, suspect or finds no room."""
     model, scratch = handle.state
     first, last = _scan_both(scratch, observation, 1)
     if model.intercept:
@@ -159,6 +159,12 @@ def learn_one(handle: Handle, observation: Observation, output: int, reward: flo
     rows, numbers = Rows(scratch.entries, scratch.values, places[:3], observation[0]), np.array((reward, weight, count))
     features, xs, errors = np.empty((most, 3), np.int64), np.empty(most), np.empty(model.store.rows.shape[1])
     inputs, outputs = places[3:5].reshape(1, 2), places[5:]
-    return learn_rows(
-        model, rows, rows, inputs, outputs, numbers[:1], numbers[1:2], numbers[2:], False, features, xs, errors
-    )
+    rewards, weights, counts = numbers[:1], numbers[1:2], numbers[2:]
+    if is_suspect(model.summaries, output, reward, count) or not (
+        check_rows(model, rows, rows, inputs, rewards, weights, features, xs)
+        and learn_rows(model, rows, rows, inputs, outputs, rewards, weights, counts, 0, features, xs, errors)
+    ):
+        return False
+    if weight > 0.0:
+        note(model.summaries, output, reward, count)
+    return True

@@ -7,13 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj._kernels.compile import entry, inlined, kernel
-from seqproj._kernels.sparse.rows import CROSS, END, START, Bytes, Rows, U, mix
+from seqproj._kernels.sparse.rows import CROSS, END, ONE, START, Bytes, Rows, U, mix
 from seqproj._support.arrays import Floats, Ints
 
 Words = NDArray[np.uint64]
 
-# A row: the variance that sets the step's size, the mean, the mean for a reward of 1, and then the factor.
-VARIANCE, MEAN, UNIT_MEAN, FACTOR = range(4)
+# A row: the sum of its recent errors, the variance that sets the step's size, the mean, the mean for a reward of 1, and
+# then the factor.
+RECENT, VARIANCE, MEAN, UNIT_MEAN, FACTOR = range(5)
+
+# Where the name of a pair from a model's file starts, until the pair is learned again.
+UNNAMED = -1
 
 _LOW = U(2**32 - 1)
 
@@ -25,9 +29,10 @@ class Store(NamedTuple):
     keys: Words
     rows: Floats
     outputs: NDArray[np.int32]  # each row's output, by its serial number
-    name_starts: Ints  # one more than the rows
-    names: Bytes
-    size: Ints  # (1,), the rows in use
+    groups: NDArray[np.uint16]  # each row's group, whose prior it has
+    name_starts: Ints
+    names: Bytes  # each ends with ONE
+    size: Ints  # (2,), the rows and the bytes of `names` that are in use
 
 
 @inlined
@@ -79,18 +84,26 @@ def dot_signs(key: np.uint64, vector: Floats) -> float:
     return total
 
 
-@kernel
-def append(store: Store, key: np.uint64, output: int, contexts: Rows, c: int, actions: Rows, a: int) -> int:
-    """A new row of zeros, named after entry `c` of the contexts and entry `a` of the actions."""
+@inlined
+def append(store: Store, key: np.uint64, output: int, group: int) -> int:
+    """A new row, with no name yet."""
     row = store.size[0]
-    store.keys[row], store.outputs[row], store.size[0] = key, output, row + 1
+    store.keys[row], store.outputs[row], store.groups[row], store.name_starts[row] = key, output, group, UNNAMED
+    store.size[0] = row + 1
     _link(store.slots, store.keys, row)
-    end = _copy_name(contexts, c, store.names, store.name_starts[row])
-    if end > store.name_starts[row]:
+    return int(row)
+
+
+@kernel
+def give_name(store: Store, row: int, contexts: Rows, c: int, actions: Rows, a: int) -> None:
+    """After entry `c` of the contexts and entry `a` of the actions."""
+    start = store.name_starts[row] = store.size[1]
+    end = _copy_name(contexts, c, store.names, start)
+    if end > start:
         store.names[end] = CROSS
         end += 1
-    store.name_starts[row + 1] = _copy_name(actions, a, store.names, end)
-    return int(row)
+    end = _copy_name(actions, a, store.names, end)
+    store.names[end], store.size[1] = ONE, end + 1
 
 
 @inlined
@@ -103,6 +116,6 @@ def _copy_name(rows: Rows, entry: int, names: Bytes, place: int) -> int:
 
 @inlined
 def name_length(contexts: Rows, c: int, actions: Rows, a: int) -> int:
-    """The most that `append` writes."""
+    """The most that `give_name` writes."""
     first, second = contexts.entries[c], actions.entries[a]
-    return int(first[END] - first[START] + 1 + second[END] - second[START])
+    return int(first[END] - first[START] + 2 + second[END] - second[START])
