@@ -1,12 +1,13 @@
 """Small uses of the public classes, which between them call every kernel with every type that it takes."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from seqproj import PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
+from seqproj import GuaranteeWarning, PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
 from seqproj.features import TableFeatures
 from seqproj.static import RandomProjection
 
@@ -34,7 +35,8 @@ def _projector(n_features: int | None) -> None:
     projector, xs = SequentialProjector(4, n_features=n_features, distribution="balanced"), _ROWS
     projector.extend(xs := xs if n_features else xs[:, 0])
     projector.forget(0.5)
-    projector.update(xs[0], np.ones(4))
+    with warnings.catch_warnings(action="ignore", category=GuaranteeWarning):  # a `z` of our own ends the guarantee
+        projector.update(xs[0], np.ones(4))
     projector.forget(0.5)
 
 

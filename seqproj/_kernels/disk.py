@@ -54,7 +54,8 @@ class DiskCache:
                     file.write(_checksum(code) + code)
 
     def _file_name(self, signature: Any, context: Any) -> str:
-        key = str(signature), context.codegen().magic_tuple(), numba.__version__, sys.implementation.cache_tag
+        versions = numba.__version__, sys.implementation.cache_tag
+        key = str(signature), context.codegen().magic_tuple(), versions, bool(numba.config.BOUNDSCHECK)
         return f"{self._name}.{hashlib.sha256(str(key).encode()).hexdigest()[:16]}.nbc"
 
 
