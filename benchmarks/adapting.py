@@ -1,33 +1,40 @@
-"""`for_table` against an earlier commit's, on the same streams: idle columns, embeddings, and what adapting costs.
+"""`for_table` as it adapts: idle columns, restarts from a saved model, embeddings, and what adapting costs.
 
 Its folder has shuttle.csv, pendigits.csv, adult.csv, mushroom.csv, banking77.csv.gz and banking77_embeddings.npy.
 """
 
 import argparse
-import json
 import pickle
+import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import worlds
-from checkouts import ROOT, checkout_of, python
 from joblib import Parallel, delayed
 from problems import table
 from timing import shown
 
 from seqproj.agents import ContextualHyperAgent
 
-TABLES, SAMPLE, N_IDLE = ("shuttle", "pendigits", "adult"), 1000, 20
+TABLES, SAMPLE, N_IDLE, SEEDS = ("mushroom", "shuttle", "pendigits", "adult"), 1000, 20, range(10)
 
 
-def mistakes(folder: str, name: str, n_idle: int, seed: int) -> float:
+def mistakes(folder: str, name: str, n_idle: int, restarts: bool, seed: int) -> float:
     world = worlds.labelled(f"{folder}/{name}.csv", seed)
     idle = np.random.default_rng([seed, 1]).normal(size=(len(world.contexts), n_idle))
     contexts = world.contexts.join(pd.DataFrame(idle).add_prefix("idle "))
-    return worlds.for_table(world._replace(contexts=contexts), seed, n_sample=SAMPLE).sum()
+    if not restarts:
+        return worlds.for_table(world._replace(contexts=contexts), seed, n_sample=SAMPLE).sum()
+    agent, total = ContextualHyperAgent.for_table(world.means.shape[1], contexts[:SAMPLE], seed=seed), 0.0
+    with tempfile.TemporaryDirectory() as scratch:
+        for start in range(0, len(contexts), 1000):
+            part = worlds.World(*(each[start : start + 1000] for each in world._replace(contexts=contexts)))
+            total += worlds.play(agent, agent.features.transform(part.contexts), part).sum()
+            agent.save(path := Path(scratch, "model.npz"))
+            agent = ContextualHyperAgent.load(path, seed=1000 * seed + start + 1)
+    return total
 
 
 def embedded(folder: str, seed: int) -> float:
@@ -59,61 +66,36 @@ def served(folder: str, n_rows: int) -> list[list[float]]:
     return found
 
 
-def work(part: str, folder: str, count: int) -> Any:
-    if part == "time":
-        return served(folder, count)
-    if part == "embeddings":
-        return Parallel(-1)(delayed(embedded)(folder, seed) for seed in range(count))
-    cases = [("mushroom", 0)] if part == "mushroom" else [(name, n) for n in (0, N_IDLE) for name in TABLES]
-    return [Parallel(-1)(delayed(mistakes)(folder, *case, seed) for seed in range(count)) for case in cases]
+def summary(runs: list[float]) -> str:
+    return f"{np.mean(runs):.0f} ± {np.std(runs, ddof=1) / len(runs) ** 0.5:.0f}"
 
 
-def on(checkout: Path, part: str, folder: str, count: int) -> np.ndarray:
-    process = python(checkout, str(Path(__file__).resolve()), folder, "--work", part, str(count))
-    return np.array(json.loads(process.communicate()[0]))
+def tables(folder: str) -> str:
+    cases = {"as they are": (0, False), "restarted": (0, True), f"with {N_IDLE} idle columns": (N_IDLE, False)}
+    rows = [
+        [title, *(summary(Parallel(-1)(delayed(mistakes)(folder, name, *case, s) for s in SEEDS)) for name in TABLES)]
+        for title, case in cases.items()
+    ]
+    return table(["mistakes", *TABLES], rows)
 
 
-def summary(runs: np.ndarray) -> str:
-    return f"{runs.mean():.0f} ± {runs.std(ddof=1) / len(runs) ** 0.5:.0f}"
+def embeddings(folder: str) -> str:
+    return f"Mistakes on the embeddings: {summary(Parallel(-1)(delayed(embedded)(folder, seed) for seed in SEEDS))}"
 
 
-def tables(old: Path, folder: str) -> str:
-    then, now = (on(each, "tables", folder, 10).reshape(2, len(TABLES), -1) for each in (old, ROOT))
-    rows = []
-    for title, before, after in zip(("as they are", f"with {N_IDLE} idle columns"), then, now, strict=True):
-        ratio = np.exp(np.log(after.mean(axis=1) / before.mean(axis=1)).mean())
-        rows += [[f"{title}, then", *map(summary, before), ""], ["now", *map(summary, after), f"**{ratio:.2f}**"]]
-    return table(["mistakes", *TABLES, "geometric mean of the ratios"], rows)
-
-
-def mushroom(old: Path, folder: str) -> str:
-    runs = {name: on(each, "mushroom", folder, 20) for name, each in (("then", old), ("now", ROOT))}
-    return table(["mushroom", "mean", "worst seed"], [[k, summary(v[0]), f"{v.max():.0f}"] for k, v in runs.items()])
-
-
-def embeddings(old: Path, folder: str) -> str:
-    return f"The embeddings, which the earlier commit leaves out: {summary(on(ROOT, 'embeddings', folder, 10))}"
-
-
-def cost(old: Path, folder: str) -> str:
-    then, now = on(old, "time", folder, 20_000), on(ROOT, "time", folder, 200_000)
-    lines = {"the first, then": then[0], "the first, now": now[0], "up to row 200,000, now": now[-1]}
+def cost(folder: str) -> str:
+    first, *_, last = served(folder, 200_000)
+    lines = {"the first": first, "up to row 200,000": last}
     rows = [[name, *map(shown, line[:3]), f"{line[3] / 1e6:.1f} MB"] for name, line in lines.items()]
     return table(["20,000 rows", "the whole time", "the median step", "the worst pause", "pickled"], rows)
 
 
-PARTS = {"tables": tables, "mushroom": mushroom, "embeddings": embeddings, "cost": cost}
+PARTS = {"tables": tables, "embeddings": embeddings, "cost": cost}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=lambda path: str(Path(path).resolve()))
-    parser.add_argument("--commit", default="6e3b844")
+    parser.add_argument("folder")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--work", nargs=2, help=argparse.SUPPRESS)
     flags = parser.parse_args()
-    if flags.work:
-        print(json.dumps(work(flags.work[0], flags.folder, int(flags.work[1]))))
-    else:
-        with checkout_of(flags.commit) as earlier:
-            for name in flags.only:
-                print(PARTS[name](earlier, flags.folder), end="\n\n", flush=True)
+    for name in flags.only:
+        print(PARTS[name](flags.folder), end="\n\n", flush=True)

@@ -15,14 +15,14 @@ from seqproj.envs import ClassificationBandit
 RUNS = 300
 
 
-def compare(agent: type, problems: dict[str, Callable[..., float]], settings: list[float]) -> str:
-    def cell(problem: Callable[..., float], exploration: float) -> str:
+def compare(agent: type, problems: dict[str, Callable[..., float]], settings: list[float | None]) -> str:
+    def cell(problem: Callable[..., float], exploration: float | None) -> str:
         build = partial(agent, exploration=exploration)
         losses = np.sort(Parallel(n_jobs=-1)(delayed(problem)(build, seed) for seed in range(RUNS)))
         return f"{losses.mean():.0f} ({losses[-RUNS // 100 :].mean():.0f})"
 
     rows = [[name, *(cell(problem, setting) for setting in settings)] for name, problem in problems.items()]
-    return table([agent.__name__, *map(str, settings)], rows)
+    return table([agent.__name__, *(str(setting or "the default") for setting in settings)], rows)
 
 
 def shipped(name: str) -> Callable[..., Any]:
@@ -43,9 +43,9 @@ if __name__ == "__main__":
             (10, 20, 10, True),
         ]
     }
-    print(compare(LinearHyperAgent, one_model, [0.7, 1.0, 1.25, 1.5, 2.0]), end="\n\n", flush=True)
+    print(compare(LinearHyperAgent, one_model, [0.7, 1.0, 1.5]), end="\n\n", flush=True)
     per_arm = {name.replace("_", " "): shipped(name) for name in ("digits", "wine", "breast_cancer")} | {
         f"10 arms, d = {d}, prior variance {variance}": partial(per_arm_regret, n_features=d, prior_std=variance**0.5)
         for d, variance in [(1, 1), (5, 0.1), (5, 1)]
     }
-    print(compare(ContextualHyperAgent, per_arm, [0.3, 0.5, 0.7, 1.0, 1.25]))
+    print(compare(ContextualHyperAgent, per_arm, [None, 0.3, 0.7, 1.0]))

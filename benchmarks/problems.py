@@ -8,15 +8,15 @@ import numpy as np
 from seqproj.envs import ClassificationBandit, LinearBandit
 
 
-def linear_regret(build: Callable[..., Any], seed: int, **problem: Any) -> float:
-    """The regret of `build(n_features, seed=seed)` on a `LinearBandit`."""
+def linear_regret(build: Callable[..., Any], seed: int, scale: float = 1, shift: float = 0, **problem: Any) -> float:
+    """The regret of `build(n_features, seed=seed)` on a `LinearBandit`, whose rewards it sees in other units."""
     env = LinearBandit(**problem)
     actions, _ = env.reset(seed=seed)
     agent, regret = build(actions.shape[1], seed=seed), 0.0
     for _ in range(env.horizon):
         chosen = agent.act(actions)
         following, reward, _, _, info = env.step(chosen)
-        agent.update(actions[chosen], reward)
+        agent.update(actions[chosen], scale * reward + shift)
         actions, regret = following, regret + info["regret"]
     return regret
 

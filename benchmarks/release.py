@@ -1,4 +1,4 @@
-"""This checkout against an earlier commit, in one run: `python benchmarks/release.py 6e3b844`.
+"""This checkout against an earlier commit, in one run: `python benchmarks/release.py 0cfa6c9`.
 
 Each has a process of its own, on one core, and they take turns.
 """
@@ -22,11 +22,11 @@ import seqproj
 from seqproj import agents
 
 TERMS = {"eps": 0.5, "delta": 0.05, "horizon": 10**7, "seed": 0}
+GIVEN = {"ridge": 1.0, "noise_std": 1.0, "exploration": 1.0, "seed": 0}  # so that no default plays a part
 FIRST_STEPS = {
     "one model": "a = agents.LinearHyperAgent(2); a.act([[1.0, 0.0]]); a.update([1.0, 0.0], 1.0)",
     "per arm": "a = agents.ContextualHyperAgent(3, 2); a.update([1.0, 0.0], a.act([1.0, 0.0]), 1.0)",
 }
-IDLE, SMALL = "a model that does nothing, 10 arms", "per arm, (10, 10)"
 
 
 class Idle:
@@ -74,27 +74,33 @@ def cases() -> Iterator[tuple[str, Callable[[], Loop]]]:
     def own(build: Callable[[], object], d: int, k: int) -> Callable[[], Loop]:
         return lambda: per_arm(build(), d, k)
 
-    linear, contextual = partial(agents.LinearHyperAgent, seed=0), partial(agents.ContextualHyperAgent, seed=0)
+    for d in (2, 10, 30, 50):
+        yield f"defaults, one model, d = {d}", shared(partial(agents.LinearHyperAgent, d, seed=0), d, 100)
+        yield f"defaults, 10 arms, d = {d}", own(partial(agents.ContextualHyperAgent, 10, d, seed=0), d, 10)
+    yield "defaults, from a dict of 14 numbers", raw_step
+    for method, n_rows in [("act_batch", 2000), ("scores", 2000), ("probabilities", 200), ("probabilities", 1)]:
+        yield f"defaults, `{method}`, {n_rows} rows", partial(on_a_table, method, n_rows)
+    linear, contextual = partial(agents.LinearHyperAgent, **GIVEN), partial(agents.ContextualHyperAgent, **GIVEN)
     for d, k, dim in [(10, 100, 32), (50, 100, 128), (200, 1000, 256), (1000, 100, 256)]:
         yield f"one model, {d, k, dim}", shared(partial(linear, d, dim), d, k)
-        yield f"one model, {d, k}, exact", shared(partial(agents.LinearThompson, d, seed=0), d, k)
+        yield f"one model, {d, k}, exact", shared(partial(agents.LinearThompson, d, **GIVEN), d, k)
     for d, k, dim in [(10, 7, 64), (50, 10, 64), (256, 26, 16), (128, 1000, 8)]:
         yield f"per arm, {d, k, dim}", own(partial(contextual, k, d, dim), d, k)
-        yield f"per arm, {d, k}, exact", own(partial(agents.ContextualThompson, k, d, seed=0), d, k)
-    yield SMALL, own(partial(contextual, 10, 10), 10, 10)
-    yield "per arm, (256, 26), greedy", own(partial(agents.ContextualGreedy, 26, 256, seed=0), 256, 26)
+        yield f"per arm, {d, k}, exact", own(partial(agents.ContextualThompson, k, d, **GIVEN), d, k)
+    learned = {"ridge": None, "exploration": 1.0, "seed": 0}
+    yield "one model, (10, 100, 32), learned", shared(partial(agents.LinearHyperAgent, 10, 32, **learned), 10, 100)
+    yield "per arm, (10, 7, 64), learned", own(partial(agents.ContextualHyperAgent, 7, 10, 64, **learned), 10, 7)
+    yield "per arm, (256, 26), greedy", own(partial(agents.ContextualGreedy, 26, 256, ridge=1.0, seed=0), 256, 26)
+    certified = partial(agents.LinearHyperAgent.certified, method="volume", **TERMS)
     for d in (10, 50):
         yield f"one model, d = {d}, balanced", shared(partial(linear, d, d + 1, distribution="balanced"), d, 100)
         yield f"per arm, d = {d}, balanced", own(partial(contextual, 10, d, d + 1, distribution="balanced"), d, 10)
-        yield f"one model, d = {d}, certified", shared(partial(agents.LinearHyperAgent.certified, d, **TERMS), d, 100)
-    yield "from a dict of 14 numbers", raw_step
-    for method, n_rows in [("act_batch", 2000), ("scores", 2000), ("probabilities", 200), ("probabilities", 1)]:
-        yield f"`{method}`, {n_rows} rows", partial(on_a_table, method, n_rows)
+        yield f"one model, d = {d}, certified", shared(partial(certified, d), d, 100)
     yield "projector, `update`", partial(projector, "update", 1.0)
     yield "projector, vector `update`", partial(projector, "update", np.ones(10), n_features=10)
     for kind in ("coin", "sphere"):
         yield f"projector, `extend` of 1000, {kind}", partial(projector, "extend", np.ones(1000), distribution=kind)
-    yield IDLE, lambda: per_arm(agents.BanditAgent(Idle(), 10, seed=0), 10, 10)
+    yield "a model that does nothing, 10 arms", lambda: per_arm(agents.BanditAgent(Idle(), 10, seed=0), 10, 10)
 
 
 def serve() -> None:
@@ -121,12 +127,11 @@ def steps(old: Path) -> str:
     rows = []
     with python(old, __file__, "--serve") as then, python(ROOT, __file__, "--serve") as now:
         for name, _ in cases():
-            loops = {0: remote(then, SMALL if name == IDLE else name), 1: remote(now, name)}
+            loops = {0: remote(then, name), 1: remote(now, name)}
             for loop in loops.values():
                 loop(40)  # past the first refits, which import and compile
             times = step_times(loops)
-            title = f"{name}, against {SMALL}" if name == IDLE else name
-            rows.append([title, shown(times[0]), shown(times[1]), f"**{times[1] / times[0]:.2f}**"])
+            rows.append([name, shown(times[0]), shown(times[1]), f"**{times[1] / times[0]:.2f}**"])
     return table(["a step", "then", "now", "ratio"], rows)
 
 
@@ -146,7 +151,7 @@ def cold_starts(old: Path, rounds: int = 3) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="6e3b844")
+    parser.add_argument("commit", nargs="?", default="0cfa6c9")
     parser.add_argument("--only", choices=("steps", "cold"))
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     flags = parser.parse_args()

@@ -1,5 +1,6 @@
 """Where a flexible agent could do harm: linear truths, contexts that say nothing, and rewards of unlike size."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -7,6 +8,7 @@ import worlds
 from joblib import Parallel, delayed
 from problems import table
 
+from seqproj import DataWarning
 from seqproj.agents import ContextualHyperAgent
 
 WORLDS = {
@@ -15,7 +17,12 @@ WORLDS = {
     "ten coins, and a constant context; 2000 steps": (worlds.one_best, 1000),
     "the same, with three idle numbers": (partial(worlds.one_best, n_idle=3), 200),
 }
-PRICES, CHANCES = np.array([1.0, 5.0, 50.0]), np.array([0.5, 0.1, 0.02])
+SHOPS = {  # the prices, their chances of a sale, the steps, and whether the agent is given the prices as `values`
+    "1, 5, 50; chances 0.5, 0.1, 0.02; 10,000 steps": ((1, 5, 50), (0.5, 0.1, 0.02), 10_000, False),
+    "the same, with the prices as `values`": ((1, 5, 50), (0.5, 0.1, 0.02), 10_000, True),
+    "3, 10, 40, 200; 0.3, 0.08, 0.02, 0.009; 20,000 steps": ((3, 10, 40, 200), (0.3, 0.08, 0.02, 0.009), 20_000, False),
+    "1, 1, 1; 0.5, 0.3, 0; 10,000 steps": ((1, 1, 1), (0.5, 0.3, 0), 10_000, False),
+}
 
 
 def summary(regrets: np.ndarray) -> tuple[float, bool]:
@@ -28,12 +35,14 @@ def both(make: partial, seed: int) -> list[tuple[float, bool]]:
     return [summary(worlds.for_table(world, seed)), summary(worlds.by_hand(ContextualHyperAgent, world, seed))]
 
 
-def sell(by_values: bool, floor: float, seed: int) -> tuple[float, bool]:
-    agent, one, arms = ContextualHyperAgent(3, 1, floor=floor, seed=seed), np.ones(1), []
-    for luck in np.random.default_rng(seed).random(10_000):
-        arms.append(arm := agent.act(one, values=PRICES if by_values else None))
-        agent.update(one, arm, float(luck < CHANCES[arm]) * (1.0 if by_values else PRICES[arm]))
-    return summary(((PRICES * CHANCES).max() - PRICES * CHANCES)[arms])
+def sell(prices: tuple, chances: tuple, steps: int, by_values: bool, seed: int) -> tuple[float, bool]:
+    agent, one, arms = ContextualHyperAgent(len(prices), 1, seed=seed), np.ones(1), []
+    values, means = np.array(prices, float) if by_values else None, np.multiply(prices, chances)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        for luck in np.random.default_rng(seed).random(steps).tolist():
+            arms.append(arm := agent.act(one, values=values))
+            agent.update(one, arm, float(luck < chances[arm]) * (1.0 if by_values else prices[arm]))
+    return summary((means.max() - means)[arms])
 
 
 def cells(runs: np.ndarray) -> list[str]:
@@ -54,8 +63,7 @@ if __name__ == "__main__":
     print(
         table(["regret", "`for_table`", "standardised beforehand", "ratio", "`for_table` locked in", "the other"], rows)
     )
-    ways = {"revenue as the reward": (False, 0.0), "the same, `floor=0.01`": (False, 0.01), "`values`": (True, 0.0)}
-    runs = {name: Parallel(-1)(delayed(sell)(*way, seed) for seed in range(300)) for name, way in ways.items()}
+    runs = {name: Parallel(-1)(delayed(sell)(*shop, seed) for seed in range(300)) for name, shop in SHOPS.items()}
     print(
         "\n" + table(["prices", "regret", "locked in"], [[name, *cells(np.array(each))] for name, each in runs.items()])
     )

@@ -9,16 +9,16 @@ from seqproj.agents import LinearHyperAgent
 D, STEPS, LAST, SEEDS = 200, 8000, 1000, 5
 AGENTS = {
     "M = 16": {"dim": 16},
-    "M = 64, the default": {"dim": 64},
+    "M = 64": {"dim": 64},
     "M = 200": {"dim": 200},
     "M = 400": {"dim": 400},
-    "balanced, M = 201": {"dim": D + 1, "distribution": "balanced"},
+    "balanced, M = 201: the default": {},
 }
 
 
 def run(options: dict, seed: int) -> tuple[float, float]:
     """The share of the best reward that the last steps lost, and the distortion along the error of the mean."""
-    rng, agent = np.random.default_rng(seed), LinearHyperAgent(D, noise_std=1.0, seed=seed, **options)
+    rng, agent = np.random.default_rng(seed), LinearHyperAgent(D, ridge=1.0, noise_std=1.0, seed=seed, **options)
     theta, posterior, rewards = rng.normal(size=D), agent.posterior, []
     for noise in rng.normal(size=STEPS):
         action = posterior.sample()[0]  # on the ball, the best action for a draw points the way that it does
