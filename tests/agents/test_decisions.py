@@ -70,7 +70,7 @@ def test_each_arm_is_a_ridge_regression_centred_only_if_the_noise_is_learned(noi
     for x in ACTIONS:
         std = sigma * np.sqrt([x @ np.linalg.solve(np.eye(4) + xs[arms == k].T @ xs[arms == k], x) for k in range(3)])
         assert_allclose(agent.scores(x), [centre + thetas @ x, std])
-        assert agent.act(x) == np.argmax(thetas @ x + std)
+        assert agent.act(x) == np.argmax(thetas @ x + np.sqrt(2 / 4) * std)
 
 
 @pytest.mark.parametrize(

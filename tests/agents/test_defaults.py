@@ -41,7 +41,7 @@ def test_it_is_exact_after_many_steps_a_forget_and_a_merge(d, arms):
 
 
 def test_each_constructor_has_the_same_projection():
-    rows = [{"a": k, "b": k * k % 7} for k in range(30)]
+    rows = [{"a": k / 3, "b": k * k % 7} for k in range(30)]
     exact = [
         PosteriorFactor(200),
         agents.LinearHyperAgent(200),
@@ -50,7 +50,7 @@ def test_each_constructor_has_the_same_projection():
         agents.ContextualHyperAgent(2, 64, distribution="balanced"),
     ]
     assert all(each.dim == each.n_features + 1 and each.report().guaranteed for each in exact)
-    wide = agents.ContextualHyperAgent(2, 64), agents.ContextualHyperAgent.for_table(2, [{"a": k} for k in range(99)])
+    wide = agents.ContextualHyperAgent(2, 64), agents.ContextualHyperAgent.for_table(2, [{"a": k / 3} for k in range(99)])
     assert [(each.dim, each.report().guaranteed) for each in wide] == [(16, False)] * 2
     assert agents.LinearHyperAgent(2, 3).posterior.projector.distribution == "sphere"
 
@@ -209,10 +209,11 @@ def test_with_one_model_a_wild_reward_is_held_and_one_that_its_features_explain_
     rng, agent = np.random.default_rng(0), kind()
     xs = rng.normal(size=(2000, D))
     agent.update(xs, xs.sum(axis=1) + 0.1 * rng.normal(size=2000))
-    agent.update(np.full(D, 1e4), 3e4)
     with pytest.warns(DataWarning, match="^reward 5000 "):
         agent.update(xs[0], 5000.0)
+    agent.update(np.full(D, 1e4), 3e4)
     assert_allclose(agent.coefficients, 1, atol=0.02)
+    assert agent.coefficients.sum() == pytest.approx(3, abs=1e-4)
     assert agent.noise_std < 0.15
 
 

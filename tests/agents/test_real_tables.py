@@ -110,9 +110,9 @@ def test_a_compact_date_has_its_hour_and_weekday():
     assert found["x hour, sin 24 h"] == pytest.approx(np.sin(2 * np.pi * 14.5 / 24))
 
 
-def test_eight_digits_stay_a_number_except_to_for_table():
+def test_eight_digits_that_spell_a_date_are_one_to_every_constructor():
     sample = {"date": [20240131, 20240201, 20240215]}
-    assert TableFeatures.fit(sample).names == ("date", "intercept")
+    assert "date weekday=Monday" in TableFeatures.fit(sample).names
     assert "date weekday=Monday" in ContextualHyperAgent.for_table(2, sample).features.names
 
 

@@ -249,7 +249,8 @@ def test_with_a_context_the_short_cuts_are_the_general_path(from_table, dim):
 
 
 def test_the_model_serves_another_agent():
-    (agent := ContextualSparseHyperAgent(3, seed=0)).update(named(np.eye(3)), [0, 1, 2], [1.0, 0.0, 2.0])
+    agent = ContextualSparseHyperAgent(3, noise_std=1.0, seed=0)  # only a built-in model has its arms probed
+    agent.update(named(np.eye(3)), [0, 1, 2], [1.0, 0.0, 2.0])
     for model in (agent.model, TwoMethods(agent.model)):
         other = BanditAgent(model, agent.arms, exploration=agent.exploration)
         assert_allclose(other.probabilities({"f0": 1.0}), agent.probabilities({"f0": 1.0}))

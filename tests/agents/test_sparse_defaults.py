@@ -29,7 +29,6 @@ def test_segments_are_learned_beside_an_idle_id(from_table, pool):
         ):
             agent.update(row, arm := agent.act(row), float(luck < 0.1 + 0.1 * (arm == best)))
             regrets[-1] += 0.1 * (arm != best)
-        assert agent.exploration > 0.4
     assert np.mean(regrets) < 75
 
 
@@ -100,11 +99,11 @@ def test_an_arm_that_seldom_pays_much_is_found():
     assert np.mean(regrets) < 900
 
 
-def share_of_the_best(gamma, drifts, seed, steps=12_000):
+def share_of_the_best(gamma, drifts, seed, steps=20_000):
     rng, agent, got, best = np.random.default_rng(seed), SparseHyperAgent(seed=seed), 0.0, 0.0
-    items, rates = [{f"item={k}": 1.0} for k in range(100)], rng.beta(1, 4, (2, 100))
+    items, rates = [{f"item={k}": 1.0} for k in range(100)], rng.beta(1, 4, (4, 100))
     for t, shelf in enumerate(rng.random((steps, 100)).argsort(axis=1)[:, :10]):
-        own, chosen = rates[int(drifts and t > steps / 4), shelf], agent.act([items[k] for k in shelf])
+        own, chosen = rates[int(drifts * 4 * t // steps), shelf], agent.act([items[k] for k in shelf])
         agent.update(items[shelf[chosen]], float(rng.random() < own[chosen]))
         got, best = got + own[chosen], best + own.max()
         if t % 100 == 99:

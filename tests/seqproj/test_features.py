@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_equal
+from scipy.spatial.distance import cdist
 
 from seqproj import DataWarning
 from seqproj.features import TableFeatures
@@ -70,7 +71,8 @@ def test_a_row_alone_is_its_row_of_the_table():
 
 def test_each_kind_of_column_has_the_right_values():
     features, frame = TableFeatures.fit(people()), people()
-    row = {"age": 30, "income": None, "town": " Köln", "member": 1, "seen": "2026-12-22T18:00:00+09:00"}
+    row = {"age": 30, "income": None, "town": " Köln", "member": 1, "seen": "2026-01-13T18:00:00+09:00"}
+    seconds = np.array([pd.Timestamp(cell).timestamp() for cell in frame.seen])
     found = {name: value for name, value in named(features, row).items() if abs(value) > 1e-9}
     assert found == pytest.approx(
         {
@@ -78,6 +80,7 @@ def test_each_kind_of_column_has_the_right_values():
             "income is missing": 1,
             "town=Köln": 1,
             "member=true": 1,
+            "seen": (pd.Timestamp(row["seen"]).timestamp() - seconds.mean()) / seconds.std(),
             "seen hour, sin 24 h": -1,
             "seen hour, cos 12 h": -1,
             "seen weekday=Tuesday": 1,
@@ -107,7 +110,7 @@ def test_times_agree_in_every_unit_and_a_unix_time_stays_a_number_too():
     dated = TableFeatures.fit(pd.DataFrame({"timestamp": pd.to_datetime(moments, unit="s")}))
     when = datetime.datetime(2023, 11, 14, 22, 13, 20)
     for cell in (1.7e9, 1.7e12, 1_700_000_000 * 10**9, when, np.datetime64(when, "ns"), str(when)):
-        assert_allclose(dated.transform({"timestamp": cell}), features.transform({"timestamp": 1.7e9})[1:], atol=1e-9)
+        assert_allclose(dated.transform({"timestamp": cell}), features.transform({"timestamp": 1.7e9}), atol=1e-9)
 
 
 def test_outliers_neither_flatten_a_column_nor_swamp_a_row():
@@ -129,13 +132,16 @@ def test_only_the_commonest_categories_get_a_place_unless_the_column_is_named():
     assert named(TableFeatures.fit(frame, categories="shop"), {"shop": "s7"})["shop=s7"] == 1
 
 
-def test_kernel_features_reproduce_the_kernel_between_landmarks():
+def test_kernel_features_are_the_nystrom_approximation():
     frame = people(20)
     features = TableFeatures.fit(pd.concat([frame, frame]), landmarks=256, seed=0)
-    plain, kernel = np.split(features.transform(frame)[:, :-1], [-20], axis=1)
-    distances = np.sum((plain[:, None] - plain) ** 2, axis=2)
+    plain, found = np.split(features.transform(frame)[:, :-1], [-20], axis=1)
+    landmarks = features._encoder.kernel.landmarks
+    between, to_rows = cdist(landmarks, landmarks, "sqeuclidean"), cdist(landmarks, plain, "sqeuclidean")
+    reach = 0.7 * np.median(between[between > 0])
+    gram, nearness = np.exp(-between / reach), np.exp(-to_rows / reach)
     assert features.landmarks == 20
-    assert_allclose(kernel @ kernel.T, np.exp(-distances / (0.7 * np.median(distances[distances > 0]))), atol=1e-8)
+    assert_allclose(found @ found.T, nearness.T @ np.linalg.solve(gram, nearness), atol=1e-5)
 
 
 def test_identifiers_and_times_that_could_be_read_two_ways_are_left_out_with_a_warning():

@@ -39,8 +39,9 @@ def test_tau_is_still_found_between_and_at_calls_of_forget():
 
 
 @every_agent
-def test_forgetting_gives_old_rows_the_weight_gamma(kind):
-    rng, forgetful, weighted = np.random.default_rng(0), kind(ridge=1), kind(ridge=1)
+@pytest.mark.parametrize("noise_std", [None, 2.0])
+def test_forgetting_gives_old_rows_the_weight_gamma(kind, noise_std):
+    rng, (forgetful, weighted) = np.random.default_rng(0), (kind(ridge=1, noise_std=noise_std) for _ in "ab")
     old, new = ((rng.normal(size=(20, D)), 50 + rng.normal(size=20), rng.integers(K, size=20)) for _ in "ab")
     kind.teach(forgetful, *old)
     forgetful.forget(0.25)
@@ -49,8 +50,10 @@ def test_forgetting_gives_old_rows_the_weight_gamma(kind):
         kind.teach(agent, *new)
     observation = kind.observe(rng)
     assert_allclose(forgetful.scores(observation).mean, weighted.scores(observation).mean)
-    # A forgotten row also counts for less in the noise's degrees of freedom.
-    assert_allclose(forgetful.scores(observation).std, weighted.scores(observation).std * np.sqrt(40 / 25))
+    if noise_std:
+        assert_allclose(forgetful.scores(observation).std, weighted.scores(observation).std)
+    else:  # a forgotten row also counts for less in the noise's degrees of freedom
+        assert forgetful.noise_std == pytest.approx(weighted.noise_std * np.sqrt(40 / 25))
 
 
 def test_forgetting_2000_times_leaves_the_prior():
