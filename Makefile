@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+KERNEL_TESTS := tests/seqproj tests/agents/test_sparse*.py tests/agents/test_contract.py tests/agents/test_defaults.py
 
-.PHONY: demo bench test test-all lint types docs installed clean always
+.PHONY: demo bench test test-all test-bounds lint types docs installed clean always
 
 demo: $(VENV)/.base
 	$(BIN)/python scripts/bandit_demo.py $(ARGS)
@@ -16,6 +17,10 @@ test: lint types
 # All that `test` does, and then the slow tests.
 test-all: test
 	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
+
+# The kernels' tests again, with every index checked.
+test-bounds: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 -m "not slow" $(KERNEL_TESTS) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from seqproj._kernels.cache import Cache, follow
 from seqproj._kernels.compile import inlined
 from seqproj._kernels.dense.linalg import add_scaled, dot, eliminate, fill, set_scaled
 from seqproj._kernels.events import DUE, REFUSED, SUSPECT
-from seqproj._kernels.rewards import is_suspect, note
+from seqproj._kernels.rewards import has_varied, is_suspect, note
 from seqproj._kernels.table import GIVEN, LEFT_OVER, Tables, add_row
 from seqproj._kernels.vector import Vectors, project, skip
 from seqproj._support.arrays import Floats, Ints
@@ -158,7 +158,7 @@ def scales(models: Models) -> tuple[float, float]:
 
 @inlined
 def noise_of(models: Models, model: int, centre: float, pooled: float) -> float:
-    if models.noise_std > 0.0 or len(models.sums.counts) == 1:
+    if models.noise_std > 0.0 or len(models.sums.counts) == 1 or not has_varied(models.summaries, model):
         return pooled
     return _own_noise(models.sums.left_over[model, 0], models.sums.counts[model, 0], centre, pooled)
 

@@ -98,18 +98,22 @@ def suspects(summaries: Floats, outputs: Ints, rewards: Floats, weights: Floats,
 
 
 @inlined
+def has_varied(summaries: Floats, output: int) -> bool:
+    """Until an output's rewards have, it has the pooled noise: by its own, one that never paid would look certain."""
+    return bool(summaries[output, 0, LOW] < summaries[output, 0, HIGH])
+
+
+@inlined
 def is_probed(summaries: Floats, mask: Bools, arm: int) -> bool:
     """Whether an arm is allowed, and its rewards have never varied."""
-    return bool(
-        summaries.size > 0 and summaries[arm, 0, LOW] == summaries[arm, 0, HIGH] and (mask.size == 0 or mask[arm])
-    )
+    return bool(summaries.size > 0 and not has_varied(summaries, arm) and (mask.size == 0 or mask[arm]))
 
 
 @kernel
 def probing(summaries: Floats, mask: Bools) -> tuple[float, int]:
     """The chance of playing one of the arms that are probed, and how many they are.
 
-    It is `min(0.2, 2/√t)` times `h · min(1, 2h)`, where `h` is the share of the rewards' range that lies above their
+    It is `min(0.2, 2/√t)` times `h · min(1, 2h)²`, where `h` is the share of the rewards' range that lies above their
     mean. That is near 1 where large payments are rare, and is the rate of mistakes where rewards are right or wrong.
     """
     n_probed = 0
@@ -125,7 +129,7 @@ def probing(summaries: Floats, mask: Bools) -> tuple[float, int]:
     for arm in range(len(summaries)):
         shortfall += summaries[arm, 0, COUNT] * (high - summaries[arm, 0, MEAN])
     h = shortfall / (t * (high - low))
-    return min(0.2, 2.0 / math.sqrt(t)) * h * min(1.0, 2.0 * h), n_probed
+    return min(0.2, 2.0 / math.sqrt(t)) * h * min(1.0, 2.0 * h) ** 2, n_probed
 
 
 @entry

@@ -127,7 +127,7 @@ class Posterior:
     def noise_std(self, model: int = ALL_MODELS) -> float:
         """One model's, or the pooled one."""
         (centre, pooled), arrays = self._scales(), self.sums.arrays
-        if model == ALL_MODELS or self.prior.noise_std or self.n_models == 1:
+        if model == ALL_MODELS or self.prior.noise_std or self.n_models == 1 or not self.rewards.has_varied(model):
             return float(pooled)
         return kernels.own_noise(arrays.left_over[model, 0], arrays.counts[model, 0], centre, pooled)
 

@@ -9,7 +9,7 @@ import numpy as np
 from seqproj._kernels import rewards as kernels
 from seqproj._kernels.binding import Slot
 from seqproj._kernels.dense.aligned import aligned_zeros, with_one_more, without
-from seqproj._kernels.rewards import COUNT, LEAST_REACH, SPREAD
+from seqproj._kernels.rewards import COUNT, HIGH, LEAST_REACH, LOW, SPREAD
 from seqproj._support import checks
 from seqproj._support.archive import State
 from seqproj._support.arrays import Floats, Ints
@@ -36,6 +36,9 @@ class Rewards:
     @property
     def summaries(self) -> Floats:
         return self._summaries.value
+
+    def has_varied(self, output: int) -> bool:
+        return bool(self.summaries[output, 0, LOW] < self.summaries[output, 0, HIGH])
 
     def screened(
         self, outputs: Ints, rewards: Floats, weights: Floats, counts: Floats, predict: Predict

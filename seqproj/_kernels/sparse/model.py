@@ -10,6 +10,7 @@ from seqproj._kernels.compile import inlined, kernel
 from seqproj._kernels.dense.linalg import add_scaled, fill
 from seqproj._kernels.normals import next_word
 from seqproj._kernels.posterior import ONE, REWARD, centre_and_noise, own_noise
+from seqproj._kernels.rewards import has_varied
 from seqproj._kernels.sparse.priors import (
     LEAST_RIDGE,
     PRIOR,
@@ -76,7 +77,7 @@ scales_of, _own_noise = inlined(centre_and_noise), inlined(own_noise)
 @inlined
 def noise_of(model: Sparse, output: int, centre: float, pooled: float) -> float:
     """The σ of one output."""
-    if model.noise_std > 0.0 or model.serials.size == 1:
+    if model.noise_std > 0.0 or model.serials.size == 1 or not has_varied(model.summaries, output):
         return pooled
     return _own_noise(model.residuals[output], model.counts[output], centre, pooled)
 
