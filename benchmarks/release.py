@@ -63,6 +63,13 @@ def on_a_table(method: str, n_rows: int) -> Loop:
     return repeated(partial(getattr(agent, method), contexts[:n_rows]))
 
 
+def greedy() -> agents.ContextualGreedy:
+    """With data for every arm, since an arm's first d rows cost more, and two commits may play different arms."""
+    rng, agent = np.random.default_rng(0), agents.ContextualGreedy(26, 256, ridge=1.0, seed=0)
+    agent.update(rng.normal(size=(13_000, 256)), np.arange(13_000) % 26, rng.normal(size=13_000))
+    return agent
+
+
 def projector(method: str, x: object, **options: object) -> Loop:
     return repeated(partial(getattr(seqproj.SequentialProjector(192, seed=0, **options), method), x))
 
@@ -90,7 +97,7 @@ def cases() -> Iterator[tuple[str, Callable[[], Loop]]]:
     learned = {"ridge": None, "exploration": 1.0, "seed": 0}
     yield "one model, (10, 100, 32), learned", shared(partial(agents.LinearHyperAgent, 10, 32, **learned), 10, 100)
     yield "per arm, (10, 7, 64), learned", own(partial(agents.ContextualHyperAgent, 7, 10, 64, **learned), 10, 7)
-    yield "per arm, (256, 26), greedy", own(partial(agents.ContextualGreedy, 26, 256, ridge=1.0, seed=0), 256, 26)
+    yield "per arm, (256, 26), greedy", own(greedy, 256, 26)
     certified = partial(agents.LinearHyperAgent.certified, method="volume", **TERMS)
     for d in (10, 50):
         yield f"one model, d = {d}, balanced", shared(partial(linear, d, d + 1, distribution="balanced"), d, 100)

@@ -45,19 +45,18 @@ def plan_linear(settings: Settings) -> Experiment[Array]:
         Method("greedy"): informed(settings, agents.Greedy),
     }
     problem = f"Linear bandit, d = {settings.features}, K = {settings.actions}, T = {settings.horizon}"
-    note = f"All are told the true prior and noise but one: “{curves.UNTOLD}” has a prior that is too narrow"
+    note = f"All are told the true prior and noise but one: “{curves.UNTOLD}” learns them"
     return _race(problem, note, "regret", run_linear, linear_bandit(settings), makers, settings.runs)
 
 
 def plan_table(settings: Settings) -> Experiment[Array]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the notices are printed with the reading
         env = OpenTable(settings.data, horizon=settings.rows, **settings.table_options)
-    exploration = agents.ContextualHyperAgent(1, 1).exploration
     kinds: dict[str, MakeAgent] = {
         "HyperAgent": agents.ContextualHyperAgent,
         "ensemble sampling": partial(agents.ContextualHyperAgent, index="coordinate"),
-        "Thompson sampling": partial(agents.ContextualThompson, exploration=exploration),
-        "LinUCB": partial(agents.ContextualLinUCB, exploration=exploration),
+        "Thompson sampling": agents.ContextualThompson,
+        "LinUCB": agents.ContextualLinUCB,
         "greedy": agents.ContextualGreedy,
     }
     makers: dict[Method, MakeAgent] = {
@@ -71,7 +70,7 @@ def plan_table(settings: Settings) -> Experiment[Array]:
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
         f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
     )
-    note = f"The first four have exploration = {exploration:g}"
+    note = "Each is at its defaults, and learns its prior and noise"
     note += ". All are linear but for_table, which adds kernel features" * (env.n_features > 1)
     note += "\nOnly the sparse agent reads the text" * bool(env.texts)
     race = _race(problem, note, "mistakes", run_table, env, makers, settings.slow_runs)

@@ -63,6 +63,7 @@ class Kept(NamedTuple):
     learn: Callable
     answer: Callable
     env: Callable | None = None
+    save: Callable = save_whole
 
     def load(self, path):
         return self.cls.load(path, **{"env": self.env()} if self.env else {})
@@ -179,11 +180,16 @@ OTHERS = {
     "for_table_actions": _table(LinearHyperAgent),
     "for_table_actions_options": _table(LinearHyperAgent, **TABLE_OPTIONS),
     "deep": _deep(DeepHyperAgent, _cartpole, np.ones(4)),
+    "published": _deep(partial(DeepHyperAgent, rule="published"), _cartpole, np.ones(4)),
     "split": _deep(DeepHyperAgent.for_env, _cartpole, np.ones(4)),
     "for_env": _deep(DeepHyperAgent.for_env, partial(gymnasium.make_vec, "Blackjack-v1", 2), (20, 10, 0)),
     "for_env_box": _deep(DeepHyperAgent.for_env, _cartpole, np.ones(4)),
 }
 KEPT = {subject.name: _learner(subject) for subject in SUBJECTS} | OTHERS
+KEPT |= {
+    f"{name}_model": KEPT[name]._replace(save=lambda agent, path: agent.save(path))
+    for name in ("LinearHyperAgent", "ContextualHyperAgent", "adapted", "crossed", "sparse")
+}
 
 
 def write(path, entries):
@@ -200,5 +206,5 @@ if __name__ == "__main__":
     (folder := SAVED / f"version{VERSION}").mkdir(exist_ok=True)
     for name, kept in KEPT.items():
         kept.learn(thing := kept.build())
-        save_whole(thing, folder / f"{name}.npz")
+        kept.save(thing, folder / f"{name}.npz")
     write_answers(folder)
