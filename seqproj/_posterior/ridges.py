@@ -17,10 +17,6 @@ from seqproj._support.archive import State
 # One ridge is cheap to fit, and is fitted more often up to this step.
 _EARLY = 64
 
-# With arms, this over the number of rows bounds the ridge from below. A few rewards with no noise would otherwise be
-# fitted by wild extrapolations, which lock in.
-_LEAST_OF_ARMS = 3.0
-
 
 class Ridges:
     """One for each of the prior's groups. It sets the prior of `sums`, which must keep their data apart."""
@@ -75,7 +71,8 @@ class Ridges:
             return groups
         now = self._sums.statistics()
         size = 10 ** np.clip(np.round(4 * np.log10(now.mass.sum() / now.squares[GIVEN, ONE, ONE])) / 4, -90, 90)
-        least = _LEAST_OF_ARMS / now.n_rows.item() if len(self._sums) > 1 else 0.0
+        # Arms whose rewards have no noise would be fitted by wild extrapolations, look certain, and lock in.
+        least = now.n_rows.item() ** -0.5 if len(self._sums) > 1 else 0.0
         least = np.clip(least, groups[0].least, groups[0].most / 2)
         return [groups[0]._replace(least=size * least, most=size * groups[0].most)]
 
