@@ -33,7 +33,7 @@ def estimated(
         basis = scores.basis if scores.basis is None or len(scores.basis) == 1 else scores.basis[allowed]
         own = scores._replace(fixed=scores.fixed[cells], loadings=scores.loadings[cells], basis=basis)
         require_finite("the scores", own.fixed), require_finite("the scores", own.loadings)
-        shares, (probes, mask) = _winning_shares(own, settings.index, n_samples), np.zeros((2, found.shape[1]))
+        shares, (probes, mask) = _winning_shares(own, settings.index, n_samples), np.zeros((2, scores.fixed.shape[1]))
         mask[allowed] = 1
         shares = (1 - add_probing(summaries, mask > 0, probes)) * shares + probes[allowed]
         found[cells] = settings.floor + max(1 - settings.floor * len(allowed), 0) * shares

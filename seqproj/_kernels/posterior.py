@@ -148,7 +148,8 @@ def intercept_deviation(squares: Floats, anchor: float) -> float:
     return 1.0 / math.sqrt(precision + anchor) if anchor == FLAT and precision > 0.0 else 0.0
 
 
-_centre_and_noise, _own_noise, _intercept_deviation = map(inlined, (centre_and_noise, own_noise, intercept_deviation))
+_centre_and_noise, _own_noise = inlined(centre_and_noise), inlined(own_noise)
+_intercept_deviation = inlined(intercept_deviation)
 
 
 @inlined

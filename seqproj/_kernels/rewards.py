@@ -78,9 +78,9 @@ def suspects(summaries: Floats, outputs: Ints, rewards: Floats, weights: Floats,
             best = extreme[outputs[i]]
             if weights[i] > 0.0 and counts[i] == 1.0 and not aside[i]:
                 extreme[outputs[i]] = i if best < 0 or sign * rewards[i] > sign * rewards[best] else best
-        for i in extreme:
-            if i >= 0:
-                aside[i], order[n_aside], n_aside = True, i, n_aside + 1
+        for best in extreme:
+            if best >= 0:
+                aside[best], order[n_aside], n_aside = True, best, n_aside + 1
     for i in range(outputs.size):
         if weights[i] > 0.0 and not aside[i]:
             note(summaries, outputs[i], rewards[i], counts[i])

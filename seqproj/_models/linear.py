@@ -167,7 +167,7 @@ class LinearModel(Model[Floats]):
         own, kernel = self, self.reader.encoder and self.reader.encoder.actions.kernel
         if kernel and not kernel.centres:
             own = self._in(kernel.on_centres(seeds.stream(self.history.entropy, "landmarks")))
-        state = own.state() | own.reader.state(anonymous=True) | {"recent": None}
+        state: State = own.state() | own.reader.state(anonymous=True) | {"recent": None}
         return state | ({"kept_rows": state["kept_rows"][:0]} if own.refitter else {})
 
     def _in(self, kernel: GaussianKernel) -> Self:

@@ -322,9 +322,10 @@ class SparseModel(Model[Inputs]):
 
     def state(self) -> State:
         origin = None if math.isnan(self._arrays.origin[0]) else float(self._arrays.origin[0])
-        own = {"prior": asdict(self.prior), "origin": origin, "next_serial": self._next_serial, "forgot": self.forgot}
+        own: State = {"prior": asdict(self.prior), "origin": origin, "next_serial": self._next_serial}
         seen = np.flatnonzero((groups := self._arrays.priors.groups)[:, SEEN])
-        own |= {"asked_to_forget_at": self._asked_to_forget_at, "seen_groups": seen.tolist(), "priors": groups[seen]}
+        own |= {"forgot": self.forgot, "asked_to_forget_at": self._asked_to_forget_at}
+        own |= {"seen_groups": seen.tolist(), "priors": groups[seen]}
         parts = (
             self.history.state() | self.reader.state() | self.pairs.state() | self.rewards.state() | self._own_arrays()
         )

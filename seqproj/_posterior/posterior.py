@@ -199,7 +199,7 @@ class Posterior:
         if type(models) is int and (isinstance(y, checks.PLAIN) or np.ndim(y := as_floats(names[1], y)) == 0):
             if (reviewed := self.learn_one(names, models, x, y, weight, count, True)) is not None:
                 return reviewed
-            y = np.reshape(y, 1)
+            y = as_floats(names[1], y).reshape(1)
         parts = self.screened(self.checked_rows(names, models, x, y, weight, count))
         return any([self.learn_rows(part, review=True) for part in parts])  # noqa: C419, every part is learned
 
@@ -299,10 +299,11 @@ class Posterior:
         """
         sums, projector, origin, d = self.sums, self.projector, float(np.nan_to_num(self._origin[0])), self.d
         changed = [table_rows(new, model, origin) for model in range(self.n_models)]
-        for model in range(self.n_models) if mapping is not None else ():
-            others = other_rows(sums, model, table_rows(old, model, origin))
-            others[:, :d] = others[:, :d] @ mapping
-            changed[model] = np.vstack([others, changed[model]])
+        if mapping is not None:
+            for model in range(self.n_models):
+                others = other_rows(sums, model, table_rows(old, model, origin))
+                others[:, :d] = others[:, :d] @ mapping
+                changed[model] = np.vstack([others, changed[model]])
         sums.clear()
         for model, rows in enumerate(changed):
             zs = draw_rows(projector.rng, SPHERE, len(rows), self.plan.dim) if projector else rows[:, :0]

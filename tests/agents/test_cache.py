@@ -47,6 +47,7 @@ def test_the_cache_agrees_after_a_million_collinear_steps_and_after_every_kind_o
 
 
 @pytest.mark.parametrize(("ridge", "size"), [(1e-100, 1.0), (1.0, 1e8), (1e-4, 1.0)])
+@pytest.mark.filterwarnings("ignore::seqproj.DataWarning")
 def test_rows_that_dwarf_the_prior_leave_no_trace_of_it_in_the_cache(ridge, size, tmp_path):
     agent, rng = ContextualHyperAgent(1, 4, 3, ridge=ridge, seed=0), np.random.default_rng(0)
     agent.update(size * rng.normal(size=(9, 4)), 0, rng.normal(size=9))

@@ -194,6 +194,7 @@ def test_with_one_model_per_arm_neither_does_their_origin(kind, origin):
 
 
 @every_agent
+@pytest.mark.filterwarnings("ignore::seqproj.DataWarning")
 def test_one_huge_row_leaves_the_mean_with_a_qr_solution(kind):
     rng, agent = np.random.default_rng(0), kind(ridge=1, noise_std=1)
     xs, rewards, probe = rng.normal(size=(50, D)), rng.normal(size=50), rng.normal(size=D)

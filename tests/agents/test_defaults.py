@@ -50,7 +50,10 @@ def test_each_constructor_has_the_same_projection():
         agents.ContextualHyperAgent(2, 64, distribution="balanced"),
     ]
     assert all(each.dim == each.n_features + 1 and each.report().guaranteed for each in exact)
-    wide = agents.ContextualHyperAgent(2, 64), agents.ContextualHyperAgent.for_table(2, [{"a": k / 3} for k in range(99)])
+    wide = (
+        agents.ContextualHyperAgent(2, 64),
+        agents.ContextualHyperAgent.for_table(2, [{"a": k / 3} for k in range(99)]),
+    )
     assert [(each.dim, each.report().guaranteed) for each in wide] == [(16, False)] * 2
     assert agents.LinearHyperAgent(2, 3).posterior.projector.distribution == "sphere"
 

@@ -40,6 +40,7 @@ def test_tau_is_still_found_between_and_at_calls_of_forget():
 
 @every_agent
 @pytest.mark.parametrize("noise_std", [None, 2.0])
+@pytest.mark.filterwarnings("ignore::seqproj.DataWarning")
 def test_forgetting_gives_old_rows_the_weight_gamma(kind, noise_std):
     rng, (forgetful, weighted) = np.random.default_rng(0), (kind(ridge=1, noise_std=noise_std) for _ in "ab")
     old, new = ((rng.normal(size=(20, D)), 50 + rng.normal(size=20), rng.integers(K, size=20)) for _ in "ab")

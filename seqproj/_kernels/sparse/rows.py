@@ -45,7 +45,7 @@ def unmixed(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """The inverse of `mix`, for an array."""
     words = (words ^ (words >> U(31)) ^ (words >> U(62))) * U(pow(0x94D049BB133111EB, -1, 2**64))
     words = (words ^ (words >> U(27)) ^ (words >> U(54))) * U(pow(0xBF58476D1CE4E5B9, -1, 2**64))
-    return words ^ (words >> U(30)) ^ (words >> U(60))
+    return np.asarray(words ^ (words >> U(30)) ^ (words >> U(60)))
 
 
 @inlined
