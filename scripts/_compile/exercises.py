@@ -24,6 +24,7 @@ def exercises() -> list[Callable[[], object]]:
         _factor,
         *(partial(_bandit, partial(kind, 2)) for kind in one_model),
         *(partial(_bandit, partial(kind, 3, 2)) for kind in per_arm),
+        partial(_bandit, partial(agents.ContextualHyperAgent, 3, 2, dim=4)),  # which has a cache
         partial(_bandit, partial(agents.ContextualGreedy, 3, 2)),
         partial(_bandit, lambda: agents.BanditAgent(agents.ContextualThompson(3, 2).model, 3, index="sphere")),
         _sparse,

@@ -1,4 +1,4 @@
-"""The defaults on three real tables, against the best linear peer on the same ten seeds."""
+"""The defaults on three real tables, against the best linear peer's mean mistakes."""
 
 from pathlib import Path
 
@@ -27,8 +27,8 @@ def mistakes(env, seed):
 @pytest.mark.slow
 def test_the_defaults_make_fewer_mistakes_than_the_best_peer():
     envs = [ClassificationBandit(DATA / f"{name}.csv", horizon=5000) for name in BEST_PEER]
-    ratios = np.array([[mistakes(env, seed) for seed in range(10)] for env in envs]).mean(axis=1) / [
-        *BEST_PEER.values()
-    ]
+    # On mushroom about one run in a hundred makes several times the usual mistakes, which would decide a mean of ten.
+    means = [np.mean([mistakes(env, seed) for seed in range(30)]) for env in envs]
+    ratios = np.divide(means, [*BEST_PEER.values()])
     assert ratios.max() <= 1.1
     assert gmean(ratios) < 1
