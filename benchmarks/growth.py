@@ -16,16 +16,19 @@ from timing import elapsed, fastest, shown, step_times
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
 
 SWEEPS = {
-    "d, with K = 100 and M = 64": ((10, 100, 1000, 4000), lambda d: one_model(LinearHyperAgent(d, seed=0), d, 100)),
+    "d, with K = 100 and M = 64": ((10, 100, 1000, 4000), lambda d: one_model(LinearHyperAgent(d, 64, seed=0), d, 100)),
     "M, with d = 20 and K = 100": (
         (16, 160, 1600, 16_000),
         lambda dim: one_model(LinearHyperAgent(20, dim, seed=0), 20, 100),
     ),
     "actions, with d = 20 and M = 64": (
         (100, 1000, 10_000, 100_000),
-        lambda k: one_model(LinearHyperAgent(20, seed=0), 20, k),
+        lambda k: one_model(LinearHyperAgent(20, 64, seed=0), 20, k),
     ),
-    "arms, with d = 20 and M = 64": ((1, 10, 100, 1000), lambda k: per_arm(ContextualHyperAgent(k, 20, seed=0), 20, k)),
+    "arms, with d = 20 and M = 64": (
+        (1, 10, 100, 1000),
+        lambda k: per_arm(ContextualHyperAgent(k, 20, 64, seed=0), 20, k),
+    ),
 }
 
 FIRST_STEPS = {

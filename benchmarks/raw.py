@@ -21,7 +21,7 @@ def users(n_numbers: int) -> list[dict]:
 def race(n_numbers: int, landmarks: int) -> list[str]:
     rows = users(n_numbers)
     raw = ContextualHyperAgent.for_table(10, rows, landmarks=landmarks, seed=0)
-    ready = ContextualHyperAgent(10, raw.n_features, raw.dim, distribution=raw.distribution, seed=0)
+    ready = ContextualHyperAgent(10, raw.n_features, seed=0)
     rewards = np.random.default_rng(1).random((2000, 10)).tolist()
 
     # Timing starts just after a refit of the prior. They come at ever longer intervals, and the best round has none.

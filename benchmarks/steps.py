@@ -13,7 +13,7 @@ from timing import shown, step_times
 
 from seqproj.agents import ContextualHyperAgent, ContextualThompson, LinearHyperAgent, LinearThompson
 
-ONE_MODEL = [(10, 100, 32), (50, 100, 128), (200, 1000, 256), (1000, 100, 256)]
+ONE_MODEL = [(10, 100), (50, 100), (200, 1000), (1000, 100)]
 PER_ARM = [(10, 7), (50, 10)]
 OUTGROWS_CACHE = ONE_MODEL[2]  # its sets of actions come from main memory, unless there is only one
 
@@ -62,8 +62,8 @@ def require_learning() -> None:
                 raise RuntimeError(f"{name} does not learn which of four options is best")
 
 
-def race_one_model(d: int, n_actions: int, dim: int, n_sets: int = N_OBSERVATIONS) -> Race:
-    players: dict[str, Any] = {HYPER: LinearHyperAgent(d, dim, seed=0), THOMPSON: LinearThompson(d, seed=0)}
+def race_one_model(d: int, n_actions: int, n_sets: int = N_OBSERVATIONS) -> Race:
+    players: dict[str, Any] = {HYPER: LinearHyperAgent(d, seed=0), THOMPSON: LinearThompson(d, seed=0)}
     certified = None
     if d <= WIDEST_CERTIFIED:
         players[CERTIFIED] = certified = LinearHyperAgent.certified(d, eps=0.5, delta=0.05, horizon=10**6, seed=0)
@@ -83,7 +83,7 @@ def race_per_arm(d: int, n_arms: int) -> Race:
 def run() -> dict[str, Race]:
     with threadpool_limits(1):
         require_learning()
-        races = {f"one model, (d, K, M) = {size}": race_one_model(*size) for size in ONE_MODEL}
+        races = {f"one model, (d, K) = {size}": race_one_model(*size) for size in ONE_MODEL}
         races |= {f"per arm, (d, K) = {size}": race_per_arm(*size) for size in PER_ARM}
         return races | {f"one model, {OUTGROWS_CACHE}, one fixed set": race_one_model(*OUTGROWS_CACHE, n_sets=1)}
 

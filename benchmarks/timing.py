@@ -31,9 +31,9 @@ def step_times(loops: Mapping[Key, Callable[[int], object]], rounds: int = 30) -
 
 
 def _steps_in_a_round(loop: Callable[[int], object]) -> int:
-    loop(2)
+    """Each length is timed three times, since one may hold an import or a refit."""
     n = 2
-    while (seconds := elapsed(partial(loop, n))) < ROUND_SECONDS / 2:
+    while (seconds := min(elapsed(partial(loop, n)) for _ in range(3))) < ROUND_SECONDS / 2:
         n *= 4
     return max(2, math.ceil(n * ROUND_SECONDS / seconds))
 
