@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 
@@ -39,7 +37,7 @@ def test_an_uncertified_report_gives_the_measurement_the_lack_of_a_guarantee_and
     report = play(LinearHyperAgent(5, 16, ridge=1, seed=0), 0)
     assert report.sufficient_dim == 560
     assert f"{report.distortion:+.3f}" in str(report)
-    assert 16 < int(re.search(r"No guarantee covers this run; dim=(\d+) would", str(report))[1]) <= 560
+    assert "No guarantee covers this run; dim=435 would" in str(report)
 
 
 def test_with_one_model_per_arm_the_report_covers_all_arms():
