@@ -5,21 +5,23 @@ import importlib.util as _importing
 import sys as _sys
 import typing as _typing
 
-from seqproj.agents._bandit.baselines import (
+from seqproj.agents.bandit import (
+    BanditAgent,
     ContextualGreedy,
+    ContextualHyperAgent,
     ContextualLinUCB,
+    ContextualSparseHyperAgent,
     ContextualThompson,
+    Decision,
     Greedy,
+    LinearHyperAgent,
     LinearThompson,
     LinUCB,
+    Scores,
+    SparseHyperAgent,
 )
-from seqproj.agents._bandit.decision import Decision
-from seqproj.agents._bandit.general import BanditAgent
-from seqproj.agents._bandit.hyper import ContextualHyperAgent, LinearHyperAgent
-from seqproj.agents._bandit.predictions import Scores
-from seqproj.agents._bandit.sparse import ContextualSparseHyperAgent, SparseHyperAgent
-from seqproj.agents._bandit.sparse_report import SparseReport
-from seqproj.agents._tabular import TabularHyperAgent
+from seqproj.agents.tabular import TabularHyperAgent
+from seqproj.sparse import SparseReport
 
 __all__ = [
     "BanditAgent",
@@ -45,7 +47,7 @@ with _contextlib.suppress(ImportError, ValueError):
         __all__ += ["DeepHyperAgent"]
 
 if _typing.TYPE_CHECKING:
-    from seqproj.agents._deep.agent import DeepHyperAgent
+    from seqproj.agents.deep import DeepHyperAgent
 else:
 
     def __getattr__(name: str) -> type:
@@ -53,7 +55,7 @@ else:
         if name != "DeepHyperAgent":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         try:
-            from seqproj.agents._deep.agent import DeepHyperAgent
+            from seqproj.agents.deep import DeepHyperAgent
         except ImportError as error:
             # `hasattr` needs an AttributeError. `from … import` would swallow one, and its advice with it.
             if _sys._getframe(1).f_code.co_name == "_handle_fromlist":

@@ -9,9 +9,9 @@ import gymnasium
 from problems import table
 
 from seqproj.agents import DeepHyperAgent
-from seqproj.scripts._deepsea.networks import DQN, Deep
+from seqproj.scripts._deepsea.players import DQN, Deep
 from seqproj.scripts._deepsea.settings import Settings
-from seqproj.scripts._deepsea.trial import play
+from seqproj.scripts._deepsea.players import play
 from seqproj.scripts._sweep import Workers
 
 SEEDS = range(5)

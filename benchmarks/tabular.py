@@ -10,8 +10,8 @@ from problems import table
 from seqproj import ProjectorBank
 from seqproj.agents import TabularHyperAgent
 from seqproj.scripts._deepsea.settings import Settings
-from seqproj.scripts._deepsea.tables import Tabular
-from seqproj.scripts._deepsea.trial import play
+from seqproj.scripts._deepsea.players import Tabular
+from seqproj.scripts._deepsea.players import play
 
 SEEDS = range(5)
 

@@ -2,12 +2,10 @@
 
 import gymnasium as _gymnasium
 
-from seqproj._episodes import Transition
-from seqproj.envs._classification import ClassificationBandit
+from seqproj.envs._bandits import ClassificationBandit, LinearBandit
 from seqproj.envs._deepsea import DeepSea
-from seqproj.envs._linear import LinearBandit
-from seqproj.envs._wrappers.single import ProjectTransitions
-from seqproj.envs._wrappers.vector import VectorProjectTransitions
+from seqproj.envs._wrappers import ProjectTransitions, VectorProjectTransitions
+from seqproj.episodes import Transition
 
 __all__ = [
     "ClassificationBandit",

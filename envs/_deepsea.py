@@ -6,8 +6,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._support import checks, seeds
-from seqproj._support.limits import require_memory
+from seqproj._base import checks, require_memory, seeds
 
 MOVE_COST = 0.01  # of going right all the way
 

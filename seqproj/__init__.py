@@ -2,19 +2,21 @@
 
 from pathlib import Path as _Path
 
-from seqproj._audit import AuditOutcome, AuditResult, audit
-from seqproj._dimension.inverse import best_eps, least_delta, longest_horizon
-from seqproj._dimension.rules import anytime_eps, required_dim
-from seqproj._dimension.static import jl_dim
-from seqproj._evaluation.policies import PolicyComparison, PolicyValue
-from seqproj._models.protocol import RewardModel
-from seqproj._posterior import PosteriorFactor
-from seqproj._projector.bank import ProjectorBank
-from seqproj._projector.projector import GoodEventViolated, GoodEventWarning, SequentialProjector
-from seqproj._projector.report import Report
-from seqproj._projector.settings import GuaranteeWarning
-from seqproj._projector.trace import Trace
-from seqproj._support.checks import DataWarning
+from seqproj._base import DataWarning
+from seqproj.auditing import AuditOutcome, AuditResult, audit
+from seqproj.dimension import anytime_eps, best_eps, jl_dim, least_delta, longest_horizon, required_dim
+from seqproj.evaluation import PolicyComparison, PolicyValue
+from seqproj.linear import PosteriorFactor
+from seqproj.model import RewardModel
+from seqproj.projector import (
+    GoodEventViolated,
+    GoodEventWarning,
+    GuaranteeWarning,
+    ProjectorBank,
+    Report,
+    SequentialProjector,
+    Trace,
+)
 
 __version__ = "0.2.0"
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from seqproj.scripts._cli import main
+from seqproj.scripts import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,23 +1,81 @@
-"""What the demo's experiments have in common."""
+"""What the demo's experiments have in common: their settings, and how their results are summed up."""
 
+import argparse
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+
+from seqproj._base import Floats, checks
+from seqproj.scripts._flags import chosen
+from seqproj.scripts._sweep import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from seqproj.envs._tables.report import Reading
-
-Array: TypeAlias = NDArray[np.float64]
-Result = TypeVar("Result")
 
 # A run hands back at most this many points of a line, whatever its horizon.
 MAX_POINTS = 1000
+
+QUICK = {"runs": 10, "horizon": 300, "rows": 500}
+# The settings that go to ClassificationBandit under their own names.
+_TABLE_OPTIONS = ("label", "encoding", "delimiter", "decimal", "header_line", "numbers", "categories", "drop")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that the demo's numbers depend on."""
+
+    seed: int = 0
+    runs: int = 200
+    slow_runs: int = 25  # of the monitor and of the table, whose steps cost more and whose runs differ less
+    horizon: int = 1000
+    eps: float = 0.5
+    delta: float = 0.05
+    small_dim: int = 40
+    features: int = 10
+    actions: int = 100
+    dims: tuple[int, ...] = (4, 16, 64)
+    noise_std: float = 1.0
+    prior_variance: float = 10.0
+    data: str = "digits"
+    label: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    numbers: tuple[str, ...] | None = None
+    categories: tuple[str, ...] | None = None
+    drop: tuple[str, ...] | None = None
+    rows: int = 5000
+
+    def __post_init__(self) -> None:
+        for name in ("runs", "horizon", "small_dim", "features", "rows"):
+            checks.integer(f"--{name.replace('_', '-')}", getattr(self, name))
+        checks.integer("--actions", self.actions, low=2)
+        for dim in self.dims:
+            checks.integer("--dims", dim)
+        checks.fraction("--eps", self.eps)
+        checks.fraction("--delta", self.delta)
+        if self.table_options and self.data == "digits":
+            raise ValueError(f"--{next(iter(self.table_options)).replace('_', '-')} needs --data FILE, got none")
+
+    @classmethod
+    def from_flags(cls, flags: argparse.Namespace) -> Self:
+        values = chosen(cls, QUICK, flags)
+        return cls(**values, slow_runs=values.get("runs", cls.slow_runs))
+
+    @property
+    def table_options(self) -> dict[str, Any]:
+        """What the user has said about the table."""
+        return {name: value for name in _TABLE_OPTIONS if (value := getattr(self, name)) is not None}
+
+    @property
+    def ridge(self) -> float:
+        """The ridge that gives an agent the linear bandit's true prior."""
+        return self.noise_std**2 / self.prior_variance
 
 
 class Method(NamedTuple):
@@ -36,12 +94,12 @@ class Experiment(Generic[Result]):
     runs: Mapping[Method, Callable[[int], Result]]  # each is called with a seed, maybe in another process
     n_runs: int  # of each method
     measure: Callable[[Result], dict[str, float]]  # the figures of one run
-    draw: Callable[["Figure", Mapping[Method, list[Result]]], None]
-    reading: "Reading | None" = None  # how its table was read, if it has one
+    draw: Callable[[Mapping[Method, list[Result]], "Figure"], None]
+    reading: Any = None  # how its table was read, if it has one
     table_hash: str | None = None  # of the numbers that were read from it
 
 
-def mean_and_error(samples: ArrayLike) -> tuple[Array, Array]:
+def mean_and_error(samples: Any) -> tuple[Floats, Floats]:
     """The mean over runs, which are the first axis, and its standard error: NaN for a single run."""
     values = np.asarray(samples, dtype=np.float64)
     mean = values.mean(axis=0)

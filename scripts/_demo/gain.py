@@ -1,4 +1,4 @@
-"""Experiment 5: an agent learns and logs, and the log proves that its greedy policy beats a fixed baseline."""
+"""An agent learns and logs, and the log proves that its greedy policy beats a fixed baseline."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from seqproj import PolicyComparison
-from seqproj.agents import ContextualHyperAgent
-from seqproj.scripts._demo.experiment import MAX_POINTS, Array, Experiment, Method
-from seqproj.scripts._demo.settings import Settings
-from seqproj.scripts._palette import BLUE, GREEN, ORANGE
+from seqproj._base import Floats
+from seqproj.agents.bandit import ContextualHyperAgent
+from seqproj.evaluation import PolicyComparison
+from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment, Method, Setup
+from seqproj.scripts._sweep import BLUE, GREEN, ORANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,17 +28,17 @@ FIRST_LOOK = 30
 class Gains(NamedTuple):
     """One run, at up to `MAX_POINTS` steps. Each of the last three is a step, or None for never."""
 
-    t: Array
-    low: Array
-    estimate: Array
-    high: Array
-    truth: Array
+    t: Floats
+    low: Floats
+    estimate: Floats
+    high: Floats
+    truth: Floats
     proved: int | None
     missed: int | None
     fixed_missed: int | None
 
 
-def plan(settings: Settings) -> Experiment[Gains]:
+def plan(settings: Setup) -> Experiment[Gains]:
     steps = 2 * settings.horizon
     problem = f"The greedy policy's gain over the best fixed arm, T = {steps}, delta = {settings.delta:g}"
     runs = {Method("PolicyComparison"): partial(run, steps, settings.delta)}
@@ -53,11 +53,8 @@ def run(steps: int, delta: float, seed: int) -> Gains:
     for context, chances, luck in zip(contexts, expit(contexts @ WEIGHTS.T), rng.random(steps), strict=True):
         decision = agent.decide(context, n_samples=32)
         # The greedy policy is read before this row is learned, so the row may judge it.
-        greedy, arm, reward = (
-            np.eye(3)[decision.expected.argmax()],
-            decision.position,
-            float(luck < chances[decision.position]),
-        )
+        greedy, arm = np.eye(3)[decision.expected.argmax()], decision.position
+        reward = float(luck < chances[arm])
         gain.update(arm, reward, decision.probabilities, greedy, BASELINE, predictions=decision.expected)
         agent.update(context, arm, reward)
         difference, guess = greedy - BASELINE, decision.expected.clip(0, 1)
@@ -85,7 +82,7 @@ def measure(gains: Gains) -> dict[str, float]:
     }
 
 
-def draw(delta: float, figure: "Figure", results: Mapping[Method, list[Gains]]) -> None:
+def draw(delta: float, results: Mapping[Method, list[Gains]], figure: "Figure") -> None:
     (runs,), (left, right) = results.values(), figure.subplots(1, 2)
     _draw_run(left, sorted(runs, key=lambda run: run.proved or np.inf)[len(runs) // 2], delta)
     steps = np.arange(1, runs[0].t[-1] + 1)

@@ -1,36 +1,134 @@
-"""Experiments 2 and 4: the agents' regret on the linear bandit, and their mistakes on a table."""
+"""The agents' regret on the linear bandit, and their mistakes on a table."""
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+import joblib
 import numpy as np
+from numpy.typing import NDArray
 
 from seqproj import agents
-from seqproj.envs import LinearBandit
-from seqproj.scripts._demo import curves
-from seqproj.scripts._demo.experiment import Array, Experiment, Method
-from seqproj.scripts._demo.settings import Settings
-from seqproj.scripts._demo.tables import ForTable, OpenTable, SparseForTable
+from seqproj._base import Floats, Ints
+from seqproj.envs import ClassificationBandit, LinearBandit
+from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment, Method, Setup, mean_and_error
+from seqproj.scripts._sweep import BLUE, GREEN, ORANGE, PINK, RED, SKY
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MakeAgent: TypeAlias = Callable[..., Any]
 
+UNTOLD = "HyperAgent at its defaults"
+FOR_TABLE = "HyperAgent.for_table"
+SPARSE = "SparseHyperAgent.for_table"
+_COLOURS = {
+    SPARSE: SKY,
+    FOR_TABLE: RED,
+    "HyperAgent": BLUE,
+    UNTOLD: SKY,
+    "ensemble sampling": ORANGE,
+    "Thompson sampling": "black",
+    "LinUCB": GREEN,
+    "greedy": PINK,
+}
+LINE_STYLES = ("-", "--", ":", "-.")
 
-def linear_bandit(settings: Settings) -> LinearBandit:
+_SAMPLE = 2000  # the most rows that for_table is fitted on
+
+
+class OpenTable(ClassificationBandit):
+    """With all its rows on show, so that `for_table` can take a sample, and encode an episode in one call."""
+
+    _KEEPS_TEXT = True
+
+    @property
+    def contexts(self) -> Floats:
+        return self._contexts
+
+    @property
+    def texts(self) -> dict[str, list[str]]:
+        return self._texts
+
+    @property
+    def episode(self) -> Ints:
+        """The rows that it plays."""
+        return self._order[: self.horizon]
+
+    @property
+    def sample(self) -> Ints:
+        return np.arange(0, len(self._contexts), 1 + len(self._contexts) // _SAMPLE)
+
+    @property
+    def digest(self) -> str:
+        return str(joblib.hash((self._contexts, self._answers, self._texts)))
+
+    @property
+    def kinds(self) -> dict[str, Any]:
+        """The names that `columns` gives to its numbers, and to its categories."""
+        named = list(enumerate(self._encoded))
+        return {kind: [str(n) for n, each in named if each.kind == kind] for kind in ("numbers", "categories")}
+
+    @property
+    def _encoded(self) -> list[Any]:
+        return sorted((each for each in self.reading.columns if each.width), key=lambda each: each.kind != "numbers")
+
+    def columns(self, rows: Ints) -> dict[str, Any]:
+        """The environment shows encoded rows, so their columns are told apart again."""
+        parts = np.split(self._contexts[rows], np.cumsum([column.width for column in self._encoded], dtype=int), axis=1)
+        pairs = enumerate(zip(self._encoded, parts, strict=False))
+        return {str(n): part[:, 0] if column.kind == "numbers" else part.argmax(axis=1) for n, (column, part) in pairs}
+
+
+class ForTable:
+    """Makes the dense `for_table` agent. Every run has the same features, and random streams of its own."""
+
+    def __init__(self, env: OpenTable) -> None:
+        self._agent = agents.ContextualHyperAgent.for_table(env.n_actions, env.columns(env.sample), seed=0, **env.kinds)
+
+    def inputs(self, env: OpenTable) -> Floats:
+        assert self._agent.features
+        return self._agent.features.transform(env.columns(env.episode))
+
+    def __call__(self, seed: int | None = None) -> agents.ContextualHyperAgent:
+        return copy.deepcopy(self._agent).reseed(seed)
+
+
+class SparseForTable:
+    """Makes the sparse one, which reads the free text too."""
+
+    def __init__(self, env: OpenTable) -> None:
+        self._n_arms, self._sample = env.n_actions, _with_text(env, env.sample)
+        self._kinds = env.kinds | {"text": list(env.texts)}
+
+    def inputs(self, env: OpenTable) -> list[dict[str, Any]]:
+        columns = _with_text(env, env.episode)
+        return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
+
+    def __call__(self, seed: int | None = None) -> agents.ContextualSparseHyperAgent:
+        return agents.ContextualSparseHyperAgent.for_table(self._n_arms, self._sample, seed=seed, **self._kinds)
+
+
+def _with_text(env: OpenTable, rows: Ints) -> dict[str, list[Any]]:
+    plain = {name: column.tolist() for name, column in env.columns(rows).items()}
+    return plain | {name: [texts[row] for row in rows] for name, texts in env.texts.items()}
+
+
+def linear_bandit(settings: Setup) -> LinearBandit:
     prior_std = settings.prior_variance**0.5
     return LinearBandit(settings.features, settings.actions, settings.noise_std, prior_std, settings.horizon)
 
 
-def informed(settings: Settings, agent: MakeAgent, **options: object) -> MakeAgent:
+def informed(settings: Setup, agent: MakeAgent, **options: object) -> MakeAgent:
     """An agent that is told the linear bandit's true prior and noise."""
     return partial(agent, settings.features, ridge=settings.ridge, noise_std=settings.noise_std, **options)
 
 
-def plan_linear(settings: Settings) -> Experiment[Array]:
+def plan_linear(settings: Setup) -> Experiment[Floats]:
     textbook = partial(informed, settings, exploration=1.0)
     makers = {
         Method(name, dim): textbook(agents.LinearHyperAgent, dim=dim, index=index)
@@ -38,18 +136,18 @@ def plan_linear(settings: Settings) -> Experiment[Array]:
         for dim in settings.dims
     }
     makers |= {
-        Method(curves.UNTOLD): partial(agents.LinearHyperAgent, settings.features),
+        Method(UNTOLD): partial(agents.LinearHyperAgent, settings.features),
         Method("Thompson sampling"): textbook(agents.LinearThompson),
         # A bonus of one deviation locks in on this problem, which would make LinUCB a straw man.
         Method("LinUCB"): informed(settings, agents.LinUCB, exploration=2.0),
         Method("greedy"): informed(settings, agents.Greedy),
     }
     problem = f"Linear bandit, d = {settings.features}, K = {settings.actions}, T = {settings.horizon}"
-    note = f"All are told the true prior and noise but one: “{curves.UNTOLD}” learns them"
+    note = f"All are told the true prior and noise but one: “{UNTOLD}” learns them"
     return _race(problem, note, "regret", run_linear, linear_bandit(settings), makers, settings.runs)
 
 
-def plan_table(settings: Settings) -> Experiment[Array]:
+def plan_table(settings: Setup) -> Experiment[Floats]:
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the notices are printed with the reading
         env = OpenTable(settings.data, horizon=settings.rows, **settings.table_options)
     kinds: dict[str, MakeAgent] = {
@@ -63,9 +161,9 @@ def plan_table(settings: Settings) -> Experiment[Array]:
         Method(name): partial(kind, env.n_actions, env.n_features) for name, kind in kinds.items()
     }
     if env.n_features > 1:
-        makers[Method(curves.FOR_TABLE)] = ForTable(env)
+        makers[Method(FOR_TABLE)] = ForTable(env)
     if env.texts:
-        makers[Method(curves.SPARSE)] = SparseForTable(env)
+        makers[Method(SPARSE)] = SparseForTable(env)
     problem = (
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
         f"{env.horizon} rows, {env.n_features} features, {env.n_actions} arms"
@@ -78,20 +176,20 @@ def plan_table(settings: Settings) -> Experiment[Array]:
 
 
 def _race(
-    problem: str, note: str, loss: str, run: Callable[..., Array], env: Any, makers: dict[Method, MakeAgent], n: int
-) -> Experiment[Array]:
+    problem: str, note: str, loss: str, run: Callable[..., Floats], env: Any, makers: dict[Method, MakeAgent], n: int
+) -> Experiment[Floats]:
     for make_agent in makers.values():
         make_agent()  # a size that is too large is refused now, not in a worker
     runs = {method: partial(run, env, make_agent) for method, make_agent in makers.items()}
-    draw = partial(curves.draw, f"{problem}\n{note}", loss, env.horizon)
+    draw = partial(_draw_curves, f"{problem}\n{note}", loss, env.horizon)
     return Experiment(problem, runs, n, lambda curve: {loss: float(curve[-1])}, draw)
 
 
-def run_linear(env: LinearBandit, make_agent: MakeAgent, seed: int) -> Array:
-    return curves.cumulative(play_linear(env, make_agent(seed=seed), seed))
+def run_linear(env: LinearBandit, make_agent: MakeAgent, seed: int) -> Floats:
+    return cumulative(play_linear(env, make_agent(seed=seed), seed))
 
 
-def play_linear(env: LinearBandit, agent: Any, seed: int) -> Array:
+def play_linear(env: LinearBandit, agent: Any, seed: int) -> Floats:
     """Each step's regret, in one episode."""
     env = copy.copy(env)  # other runs may share the original; a reset replaces all that a step changes
     regrets = np.empty(env.horizon)
@@ -105,7 +203,7 @@ def play_linear(env: LinearBandit, agent: Any, seed: int) -> Array:
     return regrets
 
 
-def run_table(env: OpenTable, make_agent: MakeAgent, seed: int) -> Array:
+def run_table(env: OpenTable, make_agent: MakeAgent, seed: int) -> Floats:
     env, agent = copy.copy(env), make_agent(seed=seed)
     env.reset(seed=seed)
     mistakes = np.empty(env.horizon)
@@ -114,4 +212,48 @@ def run_table(env: OpenTable, make_agent: MakeAgent, seed: int) -> Array:
         _, reward, _, _, info = env.step(arm)
         agent.update(context, arm, reward)
         mistakes[t] = info["regret"]
-    return curves.cumulative(mistakes)
+    return cumulative(mistakes)
+
+
+def _checkpoints(horizon: int) -> NDArray[np.int64]:
+    """Evenly spaced steps from 0 to the horizon."""
+    return np.linspace(0, horizon, min(horizon + 1, MAX_POINTS)).round().astype(np.int64)
+
+
+def cumulative(losses: Floats) -> Floats:
+    """The loss so far, at each checkpoint."""
+    return np.append(0.0, np.cumsum(losses))[_checkpoints(len(losses))]
+
+
+def _draw_curves(title: str, loss: str, horizon: int, results: Mapping[Method, list[Floats]], figure: "Figure") -> None:
+    """The mean curves, and beside them the totals, which tell close curves apart."""
+    figure.set_size_inches(11, 5.6)
+    over_time, totals = figure.subplots(1, 2, width_ratios=(3, 2))
+    steps, ends = _checkpoints(horizon), [float(np.mean(curves, axis=0)[-1]) for curves in results.values()]
+    # The worst leave the frame, where they would flatten all the others.
+    top = 1.25 * max(end for end in ends if end <= 4 * np.median(ends)) or 1.0
+    for row, (method, curves) in enumerate(results.items()):
+        mean, error = mean_and_error(curves)
+        colour, style = _COLOURS[method.name], _line_style(method, list(results))
+        over_time.plot(steps, mean, color=colour, linestyle=style, label=str(method))
+        over_time.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.15, linewidth=0)
+        bar = totals.barh(row, mean[-1], xerr=np.nan_to_num(error[-1]), color=colour, alpha=0.7, capsize=3)
+        totals.bar_label(bar, fmt="{:.0f}", padding=3)
+        if mean[-1] > top:
+            totals.text(1.1 * top, row, f"{mean[-1]:.0f}, off the scale →", ha="right", va="center")
+    over_time.set(xlabel="step t", ylabel=f"cumulative {loss}", xlim=(0, horizon), ylim=(0, top))
+    totals.set_yticks(range(len(results)), [str(method) for method in results])
+    totals.set_xlabel(f"{loss} after {horizon} steps")
+    totals.set_xlim(0, 1.12 * top)
+    totals.invert_yaxis()
+    figure.legend(loc="outside lower center", ncols=5)
+    n_runs = len(next(iter(results.values())))
+    spread = f"mean ± one standard error over {n_runs} paired runs" if n_runs > 1 else "a single run"
+    # The title can hold the user's words, in which a dollar sign is not the start of a formula.
+    figure.suptitle(f"{title}\n{spread}; lower is better", parse_math=False)
+
+
+def _line_style(method: Method, methods: list[Method]) -> str:
+    """Methods of one name share a colour, so their M sets the line: solid for the last."""
+    namesakes = [other for other in reversed(methods) if other.name == method.name]
+    return LINE_STYLES[namesakes.index(method) % len(LINE_STYLES)]

@@ -11,9 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from seqproj._support import checks
-from seqproj._support.arrays import ArrayLike, Floats, Ints
-from seqproj._support.limits import require_memory
+from seqproj._base import ArrayLike, Floats, Ints, checks, require_memory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,8 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from sklearn.exceptions import DataDimensionalityWarning
 
-from seqproj._support import checks
-from seqproj._support.arrays import ArrayLike, Floats, as_floats, finite, sum_of_squares
-from seqproj.static._constructions import Sampler
-from seqproj.static._projection import RandomProjection
+from seqproj._base import ArrayLike, Floats, as_floats, checks, finite, sum_of_squares
+from seqproj.static._projection import RandomProjection, Sampler
 
 
 class SketchedSolution(NamedTuple):

@@ -1,26 +1,26 @@
 """The scikit-learn transformer."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from seqproj._dimension.rules import INDEPENDENT, rounded_up
-from seqproj._dimension.static import achlioptas_dim, jl_dim, surprise_among
-from seqproj._support import checks, seeds
-from seqproj._support.arrays import ArrayLike
-from seqproj._support.limits import require_memory
-from seqproj._support.seeds import Seed
-from seqproj.static import _constructions as constructions
-from seqproj.static._constructions import Sampler
+from seqproj._base import ArrayLike, Floats, Ints, Seed, Words, checks, finite, require_memory, seeds
+from seqproj._jit import COIN, INDEPENDENT, draw_rows, entry, uniform
+from seqproj.dimension import achlioptas_dim, jl_dim, rounded_up, surprise_among
 
 _INPUT = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
+
+
+Sampler: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], ArrayLike]
 
 
 class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -148,7 +148,7 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def _dim(self, n_samples: int) -> int:
         if callable(self.distribution):
-            fourth_moment = constructions.fourth_moment(seeds.stream(0, "pilot"), self.distribution)
+            fourth_moment = _fourth_moment(seeds.stream(0, "pilot"), self.distribution)
         else:
             fourth_moment = 1 / self._density() if self.distribution == "ternary" else 3.0
         if not isinstance(self.n_components, str):
@@ -173,14 +173,14 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
             seed = int.from_bytes(seed.bytes(16), "little")
         rng = seeds.stream(seeds.entropy(seed, "RandomProjection", "random_state"), "z")
         if callable(self.distribution):
-            draw = partial(constructions.sampled_rows, rng, self.distribution, dim)
+            draw = partial(_sampled_rows, rng, self.distribution, dim)
         elif self.distribution == "sparse":
-            return constructions.exactly_sparse(rng, n_nonzero, n_features, dim, dtype)
+            return _exactly_sparse(rng, n_nonzero, n_features, dim, dtype)
         elif self.distribution == "ternary":
-            return constructions.ternary(rng, self._density(), n_features, dim, dtype)
+            return _ternary(rng, self._density(), n_features, dim, dtype)
         else:
-            draw = partial(constructions.projector_rows, rng, self.distribution, dim)
-        return constructions.dense(draw, n_features, dim, dtype)
+            draw = partial(_projector_rows, rng, self.distribution, dim)
+        return _dense(draw, n_features, dim, dtype)
 
     def _project(self, data: Any) -> Any:
         rows = self.components_.T.astype(data.dtype, copy=False)
@@ -194,3 +194,98 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         tags.input_tags.sparse = True
         return tags
+
+
+# The random matrices. Each is drawn as `(n_features, M)`: row `i` is the vector `z_i` of feature `i`.
+
+
+# Entries drawn at a time, so that a float32 matrix never has a whole float64 twin.
+_BLOCK = 2**17
+
+# From this density on, a dense product is the faster one.
+_DENSE_FROM = 0.1
+
+
+def _dense(draw: Callable[[int], Floats], n_features: int, dim: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """A matrix from a function that draws a given number of its rows."""
+    require_memory(f"n_components={dim} for {n_features} features", dtype.itemsize * n_features * dim)
+    rows, step = np.empty((n_features, dim), dtype), max(_BLOCK // dim, 1)
+    for start in range(0, n_features, step):
+        rows[start : start + step] = draw(min(step, n_features - start))
+    return rows
+
+
+def _by_kernel(draw: Callable[..., Any], rng: np.random.Generator, *arguments: object) -> Any:
+    """A kernel takes the generator's words, and the generator then goes on from where that stopped."""
+    state = rng.bit_generator.state
+    result = draw(state["state"]["state"], *arguments)
+    rng.bit_generator.state = state
+    return result
+
+
+def _projector_rows(rng: np.random.Generator, distribution: str, dim: int, n_rows: int) -> Floats:
+    """Rows of the projector's own kinds."""
+    return np.asarray(_by_kernel(draw_rows, rng, INDEPENDENT[distribution], n_rows, dim))
+
+
+def _sampled_rows(rng: np.random.Generator, sampler: Sampler, dim: int, n_rows: int) -> Floats:
+    """Rows of a user's entries, scaled to `E‖z‖² = 1`."""
+    return finite("distribution's sample", sampler(rng, (n_rows, dim)), (n_rows, dim)) / math.sqrt(dim)
+
+
+def _fourth_moment(rng: np.random.Generator, sampler: Sampler) -> float:
+    """`E a⁴` of a user's entries, from a pilot sample that must bear out mean 0 and variance 1."""
+    pilot = _sampled_rows(rng, sampler, 256, 1024).ravel() * 16
+    with np.errstate(over="ignore", invalid="ignore"):
+        for values, wanted in ((pilot, 0), (pilot**2, 1)):
+            if not abs(values.mean() - wanted) <= min(0.02 + 6 * values.std() / math.sqrt(pilot.size), 0.9):
+                found = f"mean {pilot.mean():.3g} and variance {pilot.var():.3g}"
+                raise ValueError(f"distribution must draw entries of mean 0 and variance 1, got {found}")
+    return float(np.mean(pilot**4))
+
+
+def _exactly_sparse(rng: np.random.Generator, n_nonzero: int, n_features: int, dim: int, dtype: np.dtype[Any]) -> Any:
+    """Each row has `n_nonzero` entries `±1/√n_nonzero`, in places drawn uniformly."""
+    _require_sparse_memory(n_nonzero * n_features, n_features, dim)
+    return _signs(rng, np.full(n_features, n_nonzero), dim, n_nonzero**-0.5, dtype)
+
+
+def _ternary(rng: np.random.Generator, density: float, n_features: int, dim: int, dtype: np.dtype[Any]) -> Any:
+    """Each entry is `±1/√(density · M)` with chance `density`, and otherwise 0."""
+    size = (density * dim) ** -0.5
+    if density < _DENSE_FROM:
+        _require_sparse_memory(density * dim * n_features, n_features, dim)
+        return _signs(rng, rng.binomial(dim, density, n_features), dim, size, dtype)
+
+    def draw(n_rows: int) -> Floats:
+        signs = np.sign(_by_kernel(draw_rows, rng, COIN, n_rows, dim))
+        return np.asarray(size * signs * (rng.random(signs.shape) < density))
+
+    return _dense(draw, n_features, dim, dtype)
+
+
+def _require_sparse_memory(n_entries: float, n_features: int, dim: int) -> None:
+    require_memory(f"n_components={dim} for {n_features} features", 24 * n_entries + 8 * dim)
+
+
+def _signs(rng: np.random.Generator, counts: Ints, dim: int, size: float, dtype: np.dtype[Any]) -> Any:
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    places = np.empty(starts[-1], dtype=np.int64)
+    _by_kernel(_draw_supports, rng, starts, np.arange(dim), places)
+    values = np.copysign(size, _by_kernel(draw_rows, rng, COIN, 1, len(places))[0]).astype(dtype, copy=False)
+    # As in scikit-learn's transformers, indexes are as narrow as they can be: some estimators need that.
+    index = np.int32 if max(len(places), dim, len(counts)) < 2**31 else np.int64
+    rows = sparse.csr_array((values, places.astype(index), starts.astype(index)), shape=(len(counts), dim))
+    rows.sort_indices()
+    return rows
+
+
+@entry
+def _draw_supports(rng: Words, starts: Ints, pool: Ints, places: Ints) -> None:
+    """Fill each stretch `places[starts[i] : starts[i + 1]]` with distinct members of `pool`, drawn uniformly."""
+    for row in range(starts.size - 1):
+        # The first steps of a shuffle. They work from any order, so the pool is never put back.
+        for k in range(starts[row + 1] - starts[row]):
+            other = k + int(uniform(rng) * (pool.size - k))
+            pool[k], pool[other] = pool[other], pool[k]
+            places[starts[row] + k] = pool[k]

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from seqproj import RewardModel, agents
 from seqproj.agents import BanditAgent
-from seqproj.agents._bandit.exploration import Optimism, RandomScores
 from tests.agents.models import Fixed, Tally, TwoMethods
 from tests.agents.players import (
     D,
@@ -81,10 +80,9 @@ def test_so_does_it_for_every_projection(kind, options):
 
 
 @over("Greedy", "ContextualGreedy", "LinUCB", "ContextualLinUCB")
-def test_so_does_it_without_sampling(kind, monkeypatch):
+def test_so_does_it_without_sampling(kind):
     kind.play(agent := vary(kind, kind()), 15, pay=lambda reward: 4 + reward)
-    monkeypatch.setattr(BanditAgent, "_RULE", Optimism())
-    assert_same_decisions(kind, *twins(agent))
+    assert_same_decisions(kind, *twins(agent, policy="ucb"))
 
 
 @sampling_agents
@@ -101,22 +99,50 @@ def test_a_released_agents_model_gives_its_probabilities(kind, options):
         assert_allclose(shares, agent.probabilities(seen), atol=0.04)  # over four standard errors
 
 
-def test_a_new_rule_of_exploration_is_one_class():
-    class Contrary:
-        def scores(self, predictions, scale, index, compact):
-            return RandomScores.sure(-predictions.moments()[0])
+def contrary(mean, factor, exploration):
+    return -mean
 
-        def shortcut(self, model, per_arm, settings):
-            return None
 
-    class Worst(agents.ContextualThompson):
-        _RULE = Contrary()
-
-    (agent := Worst(["a", "b", "c"], 1, noise_std=1, floor=0.1, seed=0)).update(
-        np.ones((3, 1)), list("abc"), [2.0, 0.0, 1.0]
+def taught():
+    (agent := agents.ContextualThompson(["a", "b", "c"], 1, noise_std=1, seed=0)).update(
+        np.ones((3, 1)), list("abc"), [102.0, 100.0, 101.0]
     )
+    return agent
+
+
+def test_a_new_policy_is_one_function():
+    agent = BanditAgent(taught().model, list("abc"), policy=contrary, floor=0.1, seed=0)
     assert_allclose(agent.probabilities([1.0], {"a", "c"}), [0.1, 0, 0.9])
     assert pd.Series(agent.act_batch(np.ones((200, 1)))).mode()[0] == "b"
+    assert_allclose(agent.decide([1.0]).expected, agent.scores([1.0]).mean)
+
+
+def test_a_policy_that_returns_the_mean_and_the_factor_is_thompson_sampling():
+    def sampling(mean, factor, exploration):
+        return mean, exploration * factor
+
+    own, built_in = (BanditAgent(taught().model, 3, policy=each, exploration=2) for each in (sampling, "thompson"))
+    assert_allclose(
+        own.probabilities([1.0], values=PRICES[:3] + 99), built_in.probabilities([1.0], values=PRICES[:3] + 99)
+    )
+
+
+@pytest.mark.parametrize("answer", [[1.0, 2.0], [[1.0, 2.0, np.nan]], (np.ones((1, 3)), np.ones((1, 2, 4))), None])
+def test_a_policys_answer_is_checked(answer):
+    agent = BanditAgent(taught().model, 3, policy=lambda *_: answer, seed=0)
+    with pytest.raises((ValueError, TypeError), match=r"policy's (scores|factor) must"):
+        agent.act([1.0])
+
+
+def test_a_policy_is_saved_by_name_and_a_function_is_given_again():
+    with pytest.raises(ValueError, match="policy must be one of 'thompson', 'ucb'"):
+        BanditAgent(fixed(), 2, policy="best")
+    for policy, best in (("ucb", 0), (contrary, 1)):
+        BanditAgent(taught().model, 3, policy=policy).save(file := io.BytesIO())
+        right, wrong = ({"policy": contrary}, {}) if callable(policy) else ({}, {"policy": contrary})
+        assert set(BanditAgent.load(file, **right).act_batch(np.ones((50, 1)))) == {best}
+        with pytest.raises(ValueError, match="policy="):
+            BanditAgent.load(file, **wrong)
 
 
 # A built-in model from outside

@@ -15,10 +15,12 @@ def assert_cache_agrees(agent, folder):
     """In the tables' own scale: `R · cache` against `[W | q]`, from the file."""
     agent.save(folder / "agent", checkpoint=True)
     with np.load(folder / "agent") as file:
-        R, rest = np.split(file["tables"][0], [agent.n_features], axis=2)
-        rounding = 2**-52 * np.abs(R) @ np.abs(file["cache"])
-        assert np.abs(R @ file["cache"] - rest).max() <= 1024 * rounding.max()
-        assert_allclose(R @ file["cache"], rest, atol=1e-8 * np.abs(rest).max(), rtol=0)
+        R, rest = np.split(file["tables"][:, 0], [d := agent.n_features], axis=2)
+        factors = file["cached_factors"].reshape(len(R), d, -1) if "cached_factors" in file else rest[..., :0]
+        cache = np.concatenate([factors, file["cached_means"].reshape(len(R), 2, d).mT], axis=2)
+        rounding = 2**-52 * np.abs(R) @ np.abs(cache)
+        assert np.abs(R @ cache - rest).max() <= 1024 * rounding.max()
+        assert_allclose(R @ cache, rest, atol=1e-8 * np.abs(rest).max(), rtol=0)
 
 
 def collinear(n, d=6, seed=0):

@@ -118,7 +118,7 @@ def test_a_model_holds_no_row_and_names_only_common_values(adapt, arms):
     assert [word for word in ("hamlet", "user", "secret", "seldom", "once") if word in header] == []
     assert ("graz" in header, "late@" in header) == (True, adapt)
     assert not any(np.isin(array, numbers).any() for array in arrays.values())
-    assert cdist(arrays["landmarks"][:, :3], numbers).min() > 1e-3
+    assert cdist(arrays["features.kernel.landmarks"][:, :3], numbers).min() > 1e-3
     for rows in (later, later.assign(town=later.town.str.upper())):
         assert_equal(loaded(loaded(agent)).scores(rows), agent.scores(rows))
     assert ("hamlet" in entries(saved(agent, checkpoint=True))["header"].item().lower()) is True
@@ -135,8 +135,8 @@ def test_rare_codes_and_flags_are_read_alike_by_a_model():
 @pytest.mark.parametrize("version", [2, 3])
 def test_an_old_file_becomes_a_model_whose_landmarks_are_no_rows(version):
     agent = KEPT["for_table"].load(SAVED / f"version{version}" / "for_table.npz")
-    rows, model = entries(saved(agent, checkpoint=True))["landmarks"], entries(saved(agent))
-    assert cdist(model["landmarks"], rows).min() > 0.1
+    rows, model = entries(saved(agent, checkpoint=True))["features.kernel.landmarks"], entries(saved(agent))
+    assert cdist(model["features.kernel.landmarks"], rows).min() > 0.1
     assert_allclose(loaded(agent).scores(USERS).mean, agent.scores(USERS).mean, atol=0.1)
 
 

@@ -13,7 +13,7 @@ import gymnasium
 import numpy as np
 
 from seqproj import PolicyComparison, PolicyValue, ProjectorBank
-from seqproj._support.archive import VERSION
+from seqproj._base.archive import VERSION
 from seqproj.agents import (
     BanditAgent,
     ContextualHyperAgent,

@@ -4,7 +4,7 @@ import argparse
 import importlib
 import inspect
 
-from seqproj.scripts._cli import COMMANDS
+from seqproj.scripts import COMMANDS
 from tests.promises.files import SAVED, write
 
 MODULES = (

@@ -1,10 +1,11 @@
 """A program written against the last release keeps working, and every released file opens."""
 
+import inspect
 import json
 
 import pytest
 
-from seqproj._support.archive import VERSION
+from seqproj._base.archive import VERSION
 from tests.promises.files import KEPT, SAVED, flat
 from tests.promises.surface import flags, surface
 
@@ -15,34 +16,36 @@ def recorded(folder, name):
     return json.loads((folder / f"{name}.json").read_text())
 
 
-def breaks(old, new):
-    """The ways in which a call that fitted the parameters `old` could go wrong with `new`."""
-    now = {name: (place, kind, optional) for place, (name, kind, optional) in enumerate(new)}
-    for place, (name, kind, optional) in enumerate(old):
-        if name not in now:
-            yield f"{name} is gone"
-        elif kind == "POSITIONAL_OR_KEYWORD" and now[name][:2] != (place, kind):
-            yield f"{name} has moved"
-        elif optional and not now[name][2]:
-            yield f"{name} is now required"
-    known = {name for name, _, _ in old}
-    for name, kind, optional in new:
-        if name not in known and not optional and not kind.startswith("VAR"):
-            yield f"{name} is new and required"
+def fits(old, now):
+    """Whether the calls that the parameters `old` took still bind: by position, by name, and with the fewest."""
+    signature = inspect.Signature(
+        inspect.Parameter(name, getattr(inspect.Parameter, kind), default=0 if optional else inspect.Parameter.empty)
+        for name, kind, optional in now
+    )
+    places = [name for name, kind, _ in old if kind.startswith("POSITIONAL")]
+    names = [name for name, kind, _ in old if "KEYWORD" in kind and kind != "VAR_KEYWORD" and name != "self"]
+    needed = [name for name, kind, optional in old if not optional and kind.startswith("POSITIONAL")]
+    try:
+        moved = [now for now, then in signature.bind(*places).arguments.items() if now in places and now != then]
+        signature.bind(*places[: "self" in places], **dict.fromkeys(names))
+        signature.bind(*needed)
+    except TypeError:
+        return False
+    return not moved
 
 
 def test_each_kind_of_break_is_seen():
     a, b, c = ["a", "POSITIONAL_OR_KEYWORD", False], ["b", "POSITIONAL_OR_KEYWORD", True], ["c", "KEYWORD_ONLY", True]
-    assert not list(breaks([a, b], [a, b, c]))
-    for changed in ([a], [b, a], [a, [*b[:2], False]], [a, b, [*c[:2], False]]):
-        assert list(breaks([a, b], changed))
+    assert fits([a, b], [a, b, c])
+    for changed in ([a], [[*b[:2], False], a], [a, [*b[:2], False]], [a, b, [*c[:2], False]]):
+        assert not fits([a, b], changed)
 
 
 def test_every_released_call_still_fits():
     old, new = recorded(SAVED, "signatures"), surface()
     assert old.keys() - new.keys() == set()
     assert [name for name in old if old[name] is not None and new[name] is None] == []
-    assert [(name, fault) for name in old if old[name] is not None for fault in breaks(old[name], new[name])] == []
+    assert [name for name in old if old[name] is not None and not fits(old[name], new[name])] == []
 
 
 def test_every_released_flag_keeps_its_choices():

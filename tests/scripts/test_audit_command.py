@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import seqproj
-from seqproj.scripts._cli import main
+from seqproj.scripts import main
 
 SHARP = seqproj.required_dim(0.5, 0.05, 30, method="sharp")
 

@@ -8,8 +8,8 @@ import matplotlib.image
 import pandas as pd
 import pytest
 
-from seqproj.scripts._cli import main
-from seqproj.scripts._deepsea.trial import play
+from seqproj.scripts import main
+from seqproj.scripts._deepsea.players import play
 
 
 def deepsea(folder, flags):
@@ -46,7 +46,7 @@ def test_without_torch_the_tables_race_and_only_exploration_solves_the_larger_se
     program = f"""
 import sys
 sys.modules["torch"] = None  # as if it were not installed
-from seqproj.scripts._cli import main
+from seqproj.scripts import main
 flags = ["deepsea", "--jobs", "1", "--out", {str(tmp_path)!r}]
 print(main([*flags, "--agents", "deep"]), main([*flags, "--sizes", "2", "16", "--episodes", "250", "--hold", "5"]))
 """
@@ -88,7 +88,7 @@ def test_a_solution_must_begin_within_the_budget_and_hold(script, result):
 def test_the_dqn_baseline_is_greedy_but_for_a_tenth_of_its_steps():
     pytest.importorskip("torch")
     from seqproj.envs import DeepSea
-    from seqproj.scripts._deepsea.networks import DQN
+    from seqproj.scripts._deepsea.players import DQN
 
     env = DeepSea(3)
     agent, (state, _) = DQN(env, 0)._agent, env.reset()

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import seqproj.envs
 from seqproj.agents import ContextualHyperAgent, LinearThompson
-from seqproj.scripts._cli import main
-from seqproj.scripts._demo import curves, gain
+from seqproj.scripts import main
+from seqproj.scripts._demo import gain, races
 
 ROOT = Path(__file__).parents[2]
 MUSHROOM = ROOT.parent / "shared" / "data" / "mushroom.csv"
@@ -194,7 +194,7 @@ def test_an_interruption_while_writing_keeps_the_earlier_results(tmp_path, monke
 
 
 def test_help_loads_no_table_or_plot_library():
-    code = "import sys; from seqproj.scripts._cli import main; main(['demo', '--help']); print(*sys.modules)"
+    code = "import sys; from seqproj.scripts import main; main(['demo', '--help']); print(*sys.modules)"
     words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "--quick" in words
     assert not {"pandas", "sklearn", "matplotlib", "gymnasium", "joblib"} & set(words)
@@ -214,6 +214,6 @@ def test_a_column_of_text_is_played_by_the_sparse_agent(tmp_path, capsys, others
     assert demo(tmp_path / "out", "--data", tmp_path / "asked.csv") == 0
     assert "as words, for the sparse agent" in capsys.readouterr().out
     sparse, dense = (
-        values(tmp_path / "out", "mistakes", name, "mistakes").value for name in (curves.SPARSE, "HyperAgent")
+        values(tmp_path / "out", "mistakes", name, "mistakes").value for name in (races.SPARSE, "HyperAgent")
     )
     assert sparse.mean() < dense.mean() / 2

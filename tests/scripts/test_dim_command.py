@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from seqproj import jl_dim, required_dim
-from seqproj.scripts._cli import main
+from seqproj.scripts import main
 
 RULES = {
     "Theorem 6": {},
@@ -87,7 +87,7 @@ def test_a_refusal_is_one_line_that_names_the_flag(refused, flags):
 
 
 def test_it_compiles_nothing_and_loads_no_table_or_plot_library(tmp_path):
-    code = "import sys; from seqproj.scripts._cli import main; main(['dim', '--features', '5']); print(*sys.modules)"
+    code = "import sys; from seqproj.scripts import main; main(['dim', '--features', '5']); print(*sys.modules)"
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     words = subprocess.check_output([sys.executable, "-c", code], text=True, env=empty_cache).split()
     assert "560" in words

@@ -7,17 +7,17 @@ import threading
 from functools import partial
 from itertools import count
 from types import SimpleNamespace
-from typing import NamedTuple
 
 import joblib
-import numpy as np
 import pytest
 from distributed import Client
+from joblib.memory import MemorizedFunc
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import seqproj
-from seqproj.scripts._cli import main
-from seqproj.scripts._sweep import KeptRuns, Workers, sweep
+from seqproj.scripts import main
+from seqproj.scripts._sweep import Sweep
+from seqproj.scripts._workers import Workers
 from tests.clusters import local_cluster, losing_a_worker
 
 COMMANDS = {
@@ -33,12 +33,17 @@ def run(command, folder, *flags):
     return main([*COMMANDS[command].split(), "--out", str(folder), *map(str, flags)])
 
 
+def sweep(runs, seeds, title, workers, folder):
+    (own := Sweep(folder, [], workers)).begin(None)
+    return own.run(runs, seeds, title)
+
+
 def contents(folder):
     return {path.name: path.is_file() and path.read_bytes() for path in folder.iterdir()}
 
 
 def kept_files(folder):
-    return sorted(folder.glob(".unfinished-runs/*/*"))
+    return sorted(folder.glob(".unfinished-runs/**/output.pkl"))
 
 
 @pytest.fixture(scope="module", params=COMMANDS)
@@ -59,7 +64,7 @@ def interrupted(monkeypatch):
     """Run a command, and press Ctrl-C as soon as it has kept `after` runs."""
 
     def run_until(after, *arguments):
-        add, added = KeptRuns.add, count(1)
+        add, added = MemorizedFunc.call, count(1)
 
         def add_and_interrupt(*details):
             add(*details)
@@ -67,7 +72,7 @@ def interrupted(monkeypatch):
                 raise KeyboardInterrupt
 
         with monkeypatch.context() as patch:
-            patch.setattr(KeptRuns, "add", add_and_interrupt)
+            patch.setattr(MemorizedFunc, "call", add_and_interrupt)
             assert run(*arguments) == 130
 
     return run_until
@@ -78,7 +83,7 @@ def interrupted(monkeypatch):
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_writes_the_same_files(command, unbroken, cluster, tmp_path):
-    with losing_a_worker(cluster, "batch_of", tmp_path):
+    with losing_a_worker(cluster, "do", tmp_path):
         assert run(command, tmp_path / "out", "--scheduler", cluster.scheduler_address) == FINISHED[command]
     assert contents(tmp_path / "out") == unbroken
 
@@ -89,8 +94,8 @@ def process(seed):
 
 def test_one_job_stays_in_this_process_and_two_leave_it(tmp_path, monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
-    assert sweep({0: process}, [0], "one", HERE, KeptRuns(tmp_path, None)) == {0: [os.getpid()]}
-    processes = set(sweep({0: process}, range(20), "two", Workers(jobs=2), KeptRuns(tmp_path, None))[0])
+    assert sweep({0: process}, [0], "one", HERE, tmp_path) == {0: [os.getpid()]}
+    processes = set(sweep({0: process}, range(20), "two", Workers(jobs=2), tmp_path)[0])
     assert len(processes) <= 2
     assert os.getpid() not in processes
 
@@ -115,7 +120,7 @@ def test_a_run_has_one_blas_thread_on_a_worker_with_several_which_gets_its_own_b
     with Client(cluster, set_as_default=False) as client:
         client.run(set_blas_threads, 2)
         workers = Workers(scheduler=cluster.scheduler_address)
-        during = sweep({0: blas_threads}, range(60), "threads", workers, KeptRuns(tmp_path, None))[0]
+        during = sweep({0: blas_threads}, range(60), "threads", workers, tmp_path)[0]
         after = client.run(blas_threads)
         client.run(set_blas_threads, 1)
     assert (set(during), set(after.values())) == ({1}, {2})
@@ -126,14 +131,14 @@ def test_a_run_has_one_torch_thread_and_torch_gets_its_own_back(tmp_path, reques
 
     request.addfinalizer(partial(torch.set_num_threads, torch.get_num_threads()))
     torch.set_num_threads(2)
-    assert sweep({0: lambda seed: torch.get_num_threads()}, [0], "torch", HERE, KeptRuns(tmp_path, None)) == {0: [1]}
+    assert sweep({0: lambda seed: torch.get_num_threads()}, [0], "torch", HERE, tmp_path) == {0: [1]}
     assert torch.get_num_threads() == 2
 
 
 def test_a_cluster_of_one_thread_does_the_runs_itself(tmp_path):
     with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as small:
         workers = Workers(scheduler=small.scheduler_address)
-        threads = sweep({0: lambda seed: threading.get_ident()}, [0, 1], "small", workers, KeptRuns(tmp_path, None))
+        threads = sweep({0: lambda seed: threading.get_ident()}, [0, 1], "small", workers, tmp_path)
     assert threading.get_ident() not in threads[0]
 
 
@@ -144,13 +149,13 @@ class Unloadable:
 
 def test_a_task_that_dask_gives_up_on_ends_the_sweep(cluster, tmp_path):
     with pytest.raises(ValueError, match="no worker can load"):
-        sweep({0: Unloadable()}, [0], "lost", Workers(scheduler=cluster.scheduler_address), KeptRuns(tmp_path, None))
+        sweep({0: Unloadable()}, [0], "lost", Workers(scheduler=cluster.scheduler_address), tmp_path)
 
 
 def test_losing_the_scheduler_exits_with_3_and_keeps_the_finished_runs(tmp_path, monkeypatch, capsys):
     with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as doomed:
-        address, add = doomed.scheduler_address, KeptRuns.add
-        monkeypatch.setattr(KeptRuns, "add", lambda *details: (add(*details), doomed.close()))
+        address, add = doomed.scheduler_address, MemorizedFunc.call
+        monkeypatch.setattr(MemorizedFunc, "call", lambda *details: (add(*details), doomed.close()))
         assert run("audit", tmp_path, "--runs", 100_000, "--scheduler", address) == 3
     assert f"the cluster at {address} failed" in capsys.readouterr().err
     assert kept_files(tmp_path)
@@ -166,7 +171,7 @@ def test_losing_the_scheduler_while_the_last_result_is_on_its_way_exits_too(tmp_
 
         doomed.scheduler.handlers["gather"] = hang_up
         with pytest.raises(SystemExit, match="3"):
-            sweep({0: abs}, [0], "last", Workers(scheduler=doomed.scheduler_address), KeptRuns(tmp_path, None))
+            sweep({0: abs}, [0], "last", Workers(scheduler=doomed.scheduler_address), tmp_path)
 
 
 # Refusals
@@ -180,7 +185,7 @@ def refusal(tmp_path, refused):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("seqproj.scripts._sweep.cluster.PATIENCE", 0.5)
+    monkeypatch.setattr("seqproj.scripts._cluster.PATIENCE", 0.5)
 
 
 @pytest.fixture
@@ -204,7 +209,7 @@ def test_jobs_with_a_scheduler_are_refused(refusal, own_port):
     "address", ["", "tcp://", "127.0.0.1", "127.0.0.1:port", "http://{}", "{}/status", "{}\n", "["]
 )
 def test_a_malformed_address_is_refused_before_any_connection(refusal, own_port, monkeypatch, address):
-    monkeypatch.delattr("seqproj.scripts._sweep.cluster._greet")
+    monkeypatch.delattr("seqproj.scripts._cluster._greet")
     assert "must be an address like" in refusal("--scheduler", address.format(own_port[1]))
 
 
@@ -223,7 +228,7 @@ def test_a_missing_extra_is_named(refusal, own_port, monkeypatch):
 
 
 def test_a_cluster_with_no_worker_is_refused(refusal, monkeypatch):
-    monkeypatch.setattr("seqproj.scripts._sweep.cluster.PATIENCE", 2.0)
+    monkeypatch.setattr("seqproj.scripts._cluster.PATIENCE", 2.0)
     with local_cluster(n_workers=0, processes=False) as empty:
         assert "has no worker" in refusal("--scheduler", empty.scheduler_address)
 
@@ -252,14 +257,14 @@ def test_a_worker_without_seqproj_is_named(refusal, cluster):
 
 def test_the_workers_libraries_are_checked_and_their_versions_recorded(cluster):
     def age(dask_worker):
-        from seqproj.scripts._sweep import versions
+        from seqproj.scripts import _workers as versions
 
         real = versions.metadata
         dask_worker.real = real
         versions.metadata = SimpleNamespace(version=lambda name: "0.1" if name == "scipy" else real.version(name))
 
     def restore(dask_worker):
-        sys.modules["seqproj.scripts._sweep.versions"].metadata = dask_worker.real
+        sys.modules["seqproj.scripts._workers"].metadata = dask_worker.real
 
     flags = SimpleNamespace(jobs=None, scheduler=cluster.scheduler_address)
     with pytest.raises(ValueError, match=r"needs a_missing_library, but the worker \S+ has none$"):
@@ -288,16 +293,20 @@ def test_sigterm_unwinds_a_sweep_which_keeps_its_finished_runs(tmp_path):
     before = signal.getsignal(signal.SIGTERM)
     runs = {0: lambda seed: signal.raise_signal(signal.SIGTERM) if seed == 2 else seed}
     with pytest.raises(SystemExit, match="143"):
-        sweep(runs, range(4), "kill", HERE, KeptRuns(tmp_path, None))
+        sweep(runs, range(4), "kill", HERE, tmp_path)
     assert (len(kept_files(tmp_path)), signal.getsignal(signal.SIGTERM)) == (2, before)
 
 
 KILLED_WHILE_KEEPING = """
-import itertools, os, pathlib, signal, sys
-from seqproj.scripts._cli import main
+import itertools, os, signal, sys
+from seqproj.scripts import main
 
-replace, replaced = pathlib.Path.replace, itertools.count()
-pathlib.Path.replace = lambda *paths: replace(*paths) if next(replaced) < 5 else os.kill(os.getpid(), signal.SIGKILL)
+replace, kept = os.replace, itertools.count()
+def replace_or_die(draft, path):
+    if str(path).endswith("output.pkl") and next(kept) == 5:
+        os.kill(os.getpid(), signal.SIGKILL)
+    replace(draft, path)
+os.replace = replace_or_die  # before joblib is imported, which keeps its own name for it
 main(sys.argv[1:])
 """
 
@@ -346,37 +355,14 @@ def test_a_finished_command_clears_its_runs_and_half_written_results(tmp_path):
 
 @pytest.mark.parametrize(
     "spoil",
-    [
-        lambda own, other: b"",
-        lambda own, other: own[:-1],
-        lambda own, other: own.replace(b"0.5", b"0.6"),
-        lambda own, other: other,
-    ],
-    ids=["empty", "cut short", "altered", "another run's"],
+    [lambda own: b"", lambda own: own[: len(own) // 2], lambda own: own[:-9] + bytes([own[-9] ^ 1]) + own[-8:]],
+    ids=["empty", "cut short", "altered"],
 )
 def test_a_damaged_run_is_run_again_and_no_other(tmp_path, spoil):
     done = []
     runs = {"half": lambda seed: done.append(seed) or [seed, 0.5]}
-    expected = sweep(runs, range(4), "damage", HERE, KeptRuns(tmp_path, None))
-    victim, other, *_ = kept_files(tmp_path)
-    victim.write_bytes(spoil(victim.read_bytes(), other.read_bytes()))
-    assert sweep(runs, range(4), "damage", HERE, KeptRuns(tmp_path, None)) == expected
+    expected = sweep(runs, range(4), "damage", HERE, tmp_path)
+    victim, *_ = kept_files(tmp_path)
+    victim.write_bytes(spoil(victim.read_bytes()))
+    assert sweep(runs, range(4), "damage", HERE, tmp_path) == expected
     assert len(done) == 5
-
-
-class Pair(NamedTuple):
-    left: object
-    right: object
-
-
-def test_a_result_comes_back_with_its_types_and_every_bit(tmp_path):
-    arrays = [np.arange(6, dtype=np.int8).reshape(2, 3).T, np.array([0.25, np.nan], np.float32), np.empty((0, 2))]
-    result = Pair({"arrays": arrays, (1, 2): None}, (0.1 + 0.2, -np.inf, 2**70, True, "τ", np.float64(1 / 3), []))
-    KeptRuns(tmp_path, None, records=[Pair]).add("name", result)
-    assert repr(KeptRuns(tmp_path, None, records=[Pair]).find({0: "name"})[0]) == repr(result)
-
-
-@pytest.mark.parametrize("result", [Pair(1, 2), np.array([None]), {1}], ids=repr)
-def test_a_result_that_only_pickle_could_keep_is_an_error(tmp_path, result):
-    with pytest.raises(TypeError, match="plain data"):
-        KeptRuns(tmp_path, None).add("name", result)

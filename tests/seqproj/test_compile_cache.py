@@ -1,12 +1,11 @@
-"""No fault in the cache of compiled kernels stops the library."""
+"""Kernels are cached, and where that fails they still work."""
 
 import errno
 
 import numba
 import pytest
 
-from seqproj._kernels import disk
-from seqproj._kernels.compile import entry
+from seqproj._jit import compile as compiling
 
 
 def double(x):
@@ -21,22 +20,23 @@ def folder(tmp_path, monkeypatch):
 
 def comes_from_the_cache(x=21):
     """As in a new process."""
-    function = entry(double)
-    assert function(x) == 2 * x
-    return bool(function.stats.cache_hits)
+    dispatcher, _ = compiling._compiled(double, (x,))
+    assert dispatcher(x) == 2 * x
+    return bool(dispatcher.stats.cache_hits)
 
 
-def flipped(whole):
-    middle = len(whole) // 2
-    return whole[:middle] + bytes(byte ^ 0x55 for byte in whole[middle : middle + 8]) + whole[middle + 8 :]
+def test_each_signature_has_an_index_of_its_own(folder):
+    assert [comes_from_the_cache(x) for x in (21, 0.5, 21, 0.5)] == [False, False, True, True]
+    assert len(list(folder.rglob("*.nbi"))) == 2
 
 
-@pytest.mark.parametrize("spoil", [lambda _: b"", lambda whole: whole[:-9], flipped], ids=["empty", "cut", "flipped"])
-def test_a_damaged_file_is_compiled_again_and_mended(folder, spoil):
-    assert [comes_from_the_cache(), comes_from_the_cache()] == [False, True]
-    (path,) = folder.rglob("*.nbc")
-    path.write_bytes(spoil(path.read_bytes()))
-    assert [comes_from_the_cache(), comes_from_the_cache()] == [False, True]
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("length", [0, -9])
+def test_a_file_that_was_cut_short_costs_only_the_cache(folder, suffix, length):
+    comes_from_the_cache()
+    (path,) = folder.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:length])
+    assert not comes_from_the_cache()
 
 
 def test_a_full_disk_costs_only_the_cache(monkeypatch):
@@ -47,27 +47,11 @@ def test_a_full_disk_costs_only_the_cache(monkeypatch):
     assert [comes_from_the_cache(), comes_from_the_cache()] == [False, False]
 
 
-def test_each_signature_has_a_file_of_its_own(folder):
-    assert [comes_from_the_cache(x) for x in (1, 1.5, 1, 1.5)] == [False, False, True, True]
-    assert len(list(folder.rglob("*.nbc"))) == 2
-
-
-def test_a_cache_that_has_become_read_only_is_still_read(monkeypatch):
-    def read_only(*_, **__):
-        raise OSError(errno.EROFS, "Read-only file system")
-
-    assert not comes_from_the_cache()
-    monkeypatch.setattr("tempfile.TemporaryFile", read_only)  # permissions do not stop root
-    assert disk.writable_folder() is None
-    assert comes_from_the_cache()
-
-
-@pytest.mark.parametrize(("quiet", "n_lines"), [("", 1), ("1", 0)])
-def test_one_line_says_that_a_compile_is_under_way(monkeypatch, capsys, quiet, n_lines):
-    monkeypatch.setenv("SEQPROJ_QUIET", quiet)
-    disk._announce.cache_clear()
-    comes_from_the_cache(1), comes_from_the_cache(1.5)
-    assert capsys.readouterr().err.count("seqproj: compiling") == n_lines
-    disk._announce.cache_clear()
-    assert comes_from_the_cache(1)
+def test_a_compile_is_announced_once_and_a_load_never(monkeypatch, capsys):
+    monkeypatch.setenv("SEQPROJ_QUIET", "0")
+    compiling._announce.cache_clear()
+    comes_from_the_cache(), comes_from_the_cache(0.5)
+    assert capsys.readouterr().err.count("compiling for this machine") == 1
+    compiling._announce.cache_clear()
+    comes_from_the_cache()
     assert capsys.readouterr().err == ""

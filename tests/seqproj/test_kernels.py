@@ -1,9 +1,11 @@
+import gc
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from seqproj._kernels.binding import Bound, Slot
-from seqproj._kernels.dense.aligned import aligned_zeros
-from seqproj._kernels.draws import GAUSSIAN, INDEPENDENT, INDEXES, draw_rows
+from seqproj._base import seeds
+from seqproj._jit import INDEPENDENT, INDEXES, Bound, aligned_zeros, draw_normals
 
 
 def test_arrays_of_every_size_start_on_a_cache_line():
@@ -14,23 +16,24 @@ def test_arrays_of_every_size_start_on_a_cache_line():
     assert all(array.flags.carray and not array.any() for array in arrays)
 
 
-def test_the_kernels_normals_are_numpys_to_the_bit():
-    ours, theirs = (np.random.Generator(np.random.SFC64(0)) for _ in range(2))
-    # Enough for the ziggurat's tail to come some hundred times. A row of 4 is scaled by exactly a half.
-    assert np.array_equal(2 * draw_rows(ours, GAUSSIAN, 250_000, 4), theirs.standard_normal((250_000, 4)))
-    assert ours.random() == theirs.random()
+def test_the_kernels_normals_are_numpys():
+    words, generator = seeds.words(0, ""), seeds.stream(0, "")
+    # Enough for the ziggurat's tail to come some hundred times.
+    assert_allclose(draw_normals(words, 250_000, 4), generator.standard_normal((250_000, 4)), rtol=1e-10)
+    assert np.array_equal(words, generator.bit_generator.state["state"]["state"])
 
 
-def test_a_bound_kernel_follows_an_array_that_is_replaced():
-    slot = Slot(np.ones(2))
-    bound = Bound(first_plus, (1.0, (slot.live,)))
+def first_plus(handle: object, more: float) -> float:
+    return handle.state[0][0] + more
+
+
+def test_a_bound_kernel_shares_its_arrays_and_keeps_them_alive():
+    bound = Bound(first_plus, (array := np.ones(10**6),))
     assert bound.run(1) == 2.0  # an integer first does not make the argument an integer
-    slot.value = np.full(3, 5.0)
-    assert bound.run(0.5) == 5.5
-
-
-def first_plus(handle, more: float):
-    return handle.state[1][0][0] + more
+    array[0], run = 5.0, bound.run
+    del array, bound
+    gc.collect()
+    assert run(0.5) == 5.5
 
 
 def test_the_deep_samplers_refuse_a_distribution_that_only_the_kernels_have(monkeypatch):

@@ -8,8 +8,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import TimeLimit
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
-from seqproj.agents._deep import rollout
-from tests.agents.deep.worlds import OneStep, either, future, reloaded, saved, small, split
+from tests.agents.deep.worlds import OneStep, either, reloaded, saved, split
 
 
 class Gates(gymnasium.Env):
@@ -115,7 +114,7 @@ def cartpoles():
 
 
 @either
-def test_a_callback_that_uses_the_environment_changes_nothing_that_is_learned(build):
+def test_after_a_callback_has_used_the_environment_no_transition_spans_that_use(build):
     env, calls = cartpoles(), []
 
     def evaluate(log):
@@ -125,13 +124,10 @@ def test_a_callback_that_uses_the_environment_changes_nothing_that_is_learned(bu
 
     agent = build(env, learning_starts=70).learn(80, callback=evaluate)
     assert len(calls) > 1
-    np.testing.assert_equal(saved(agent), saved(build(cartpoles(), learning_starts=70).learn(80)))
-
-
-def test_a_long_run_keeps_no_history_and_resumes_with_new_episodes(monkeypatch):
-    monkeypatch.setattr(rollout, "LONGEST_HISTORY", 20)
-    agent = small(cartpoles(), learning_starts=1000).learn(16)
-    assert future(reloaded(agent, env=cartpoles()), 30) == future(agent, 30)
-    assert saved(agent)["episode.actions"].size == 0
-    with pytest.warns(UserWarning, match="over 20 actions is not repeated"):
-        assert reloaded(agent, env=cartpoles()).learn(10).steps >= 56
+    arrays = saved(agent)
+    before, after = arrays["replay.observations"][arrays["replay.rows"].T]
+    np.testing.assert_allclose(after[:, 0], before[:, 0] + 0.02 * before[:, 1], atol=1e-6)  # the cart's own motion
+    ended = set(map(tuple, after.tolist())) | {
+        tuple(each) for each in before[np.abs(before).max(axis=1) <= 0.05].tolist()
+    }
+    assert set(map(tuple, before.tolist())) <= ended  # each starts where one ended, or from a reset

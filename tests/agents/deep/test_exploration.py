@@ -45,7 +45,7 @@ def test_exploring_episodes_get_half_of_the_steps_though_they_are_longer():
     env, exploring = OneStep(Discrete(1), [0], None), []
 
     def step(_):
-        exploring.append(bool(agent._run._indices.exploring[0]))
+        exploring.append(bool(agent._run.indices.exploring[0]))
         return 0, 0.0, not exploring[-1], False, {}
 
     env.step = step
@@ -87,7 +87,7 @@ def test_an_exploring_episode_takes_allowed_actions_at_random(prior_scale, epsil
 
 @pytest.mark.parametrize(("recurring", "steps", "epsilon"), [(False, 100, 0.2), (False, 400, 0.1), (True, 100, 0)])
 def test_random_actions_fade_and_give_way_to_deep_exploration(recurring, steps, epsilon, monkeypatch):
-    monkeypatch.setattr("seqproj.agents._deep.exploration.EPSILON_STEPS", 200)
+    monkeypatch.setattr("seqproj.agents.deep.split.EPSILON_STEPS", 200)
     env, shown = OneStep(Discrete(500), [0], None), itertools.repeat(1) if recurring else itertools.count(1)
     env.step = lambda _: (next(shown), 0.0, True, False, {})
     agent = split(env, learning_starts=steps).learn(steps)
@@ -98,25 +98,17 @@ def test_random_actions_fade_and_give_way_to_deep_exploration(recurring, steps, 
 def test_deep_exploration_fades_after_80_steps_for_each_observation_and_action(n_actions, depth):
     env = OneStep(Discrete(1), [0], lambda *_: 0.0, Discrete(n_actions))
     agent = split(env, learning_starts=320).learn(320)
-    assert reloaded(agent)._run.learner._exploration.depth == pytest.approx(depth, rel=0.01)
+    assert reloaded(agent)._run.learner.depth == pytest.approx(depth, rel=0.01)
 
 
-def test_a_loop_that_began_before_saving_is_closed_after_loading():
-    env = OneStep(Discrete(3), [0], None)
-    env.step = lambda _: (next(places), 0.0, False, False, {})
-    places = iter([1, 2, 1, 2, 0])  # loading repeats the first two steps
-    agent = reloaded(split(env).learn(2), env=env)
-    assert saved(agent)["index"].tolist() != saved(agent.learn(1))["index"].tolist()
-
-
-def test_evening_out_gives_a_rare_observation_the_share_of_a_common_one():
-    from seqproj.agents._deep import evening
-
+def test_balanced_replay_gives_a_rare_observation_the_share_of_a_common_one():
     shown = iter([3] * 50 + [0] * 90 + [1] * 9 + [2] * 2)  # the first 50 leave the buffer
     env = OneStep(Discrete(4), [0], lambda *_: 0.0, Discrete(1))
     env.reset = lambda **_: (next(shown), {})
     env.step = lambda _: (0, 0.0, True, False, {})
     agent = split(env, buffer_size=100, learning_starts=1000).learn(150)
     for replay in (agent._run.replay, reloaded(agent)._run.replay):
-        batch = replay.take(evening.evened(replay, np.arange(100), 30), gamma=1)
+        positions = np.zeros(38, np.int64)
+        assert replay.balance(positions, lambda below, n: np.arange(100)) == 30
+        batch = replay.take(positions[:30], gamma=1)
         assert np.bincount(batch.observations[batch.rows[:, 0]]).tolist() == [10, 10, 10]

@@ -9,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 
 from seqproj.envs import DeepSea
-from tests.agents.deep.worlds import DeepHyperAgent, future, own_features, reloaded, small, split
+from tests.agents.deep.worlds import DeepHyperAgent, future, own_features, reloaded, saved, small, split
 from tests.agents.test_tabular import in_a_fork
 
 VERSION_1 = Path(__file__).parents[2] / "saved" / "version1" / "DeepHyperAgent.npz"
@@ -20,25 +20,45 @@ def path(tmp_path):
     return tmp_path / "agent.npz"
 
 
+def to_the_end_of_an_episode(agent):
+    return agent.learn(10_000, callback=lambda _: False)
+
+
 @pytest.mark.parametrize("name", ["CartPole-v1", "FrozenLake-v1", "seqproj/DeepSea-v0"])
-@pytest.mark.parametrize("steps", [0, 3, 30, 37])
-def test_a_loaded_agent_goes_on_bit_for_bit(path, name, steps):
-    """Before any step and before any training, at the end of a sea's episode and in the middle of one."""
-    agent = small(name, buffer_size=20).learn(steps)
+@pytest.mark.parametrize("steps", [None, 0, 30])
+@pytest.mark.parametrize("rule", [small, split])
+def test_an_agent_that_was_saved_between_episodes_goes_on_bit_for_bit(path, rule, name, steps):
+    agent = rule(name, buffer_size=20)
+    if steps is not None:
+        to_the_end_of_an_episode(agent.learn(steps))
     agent.save(path)
     assert future(DeepHyperAgent.load(path, env=gymnasium.make(name))) == future(agent)
 
 
-def test_the_same_environment_can_serve_the_saved_agent_and_the_loaded_one(path):
-    env = DeepSea(10)
-    agent = small(env).learn(13)
+class Counting(gymnasium.Wrapper):
+    n_steps = n_resets = 0
+
+    def step(self, action):
+        self.n_steps += 1
+        return super().step(action)
+
+    def reset(self, **options):
+        self.n_resets += 1
+        return super().reset(**options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_action_is_repeated_after_a_load_or_after_the_user_has_had_the_environment(path):
+    agent, logs = small(env := Counting(DeepSea(10))).learn(13), []
     agent.save(path)
-    loaded = DeepHyperAgent.load(path, env=env).learn(2)
-    assert future(agent.learn(2)) == future(loaded) == future(small(DeepSea(10)).learn(15))
+    loaded = DeepHyperAgent.load(path, env=env).learn(10, callback=logs.append)
+    assert (env.n_steps, env.n_resets, loaded.steps, logs[0]["episode_length"]) == (23, 3, 23, 10)
+    agent.learn(2).learn(2)
+    assert (env.n_steps, env.n_resets) == (27, 4)
 
 
 def test_your_own_network_gets_its_weights_from_the_file(path):
-    agent = small("CartPole-v1", features=own_features()).learn(21)
+    agent = to_the_end_of_an_episode(small("CartPole-v1", features=own_features()).learn(21))
     agent.save(path)
     loaded = DeepHyperAgent.load(path, env=gymnasium.make("CartPole-v1"), features=own_features(seed=1))
     assert future(loaded) == future(agent)
@@ -46,7 +66,7 @@ def test_your_own_network_gets_its_weights_from_the_file(path):
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda agent: pickle.loads(pickle.dumps(agent))])
 def test_a_copy_takes_its_environment_and_network_along(clone):
-    # This wrapper remembers all that it has seen, so a copy that replayed the episode would drift.
+    # This wrapper remembers all that it has seen, so a copy without it would drift.
     env = gymnasium.wrappers.NormalizeObservation(gymnasium.make("CartPole-v1"))
     agent = small(env, features=own_features()).learn(21)
     assert future(clone(agent)) == future(agent)
@@ -61,15 +81,6 @@ def test_without_an_environment_it_predicts_but_does_not_learn(path):
         assert loaded.predict(states, deterministic)[0].tolist() == agent.predict(states, deterministic)[0].tolist()
     with pytest.raises(ValueError, match="pass env= to load"):
         loaded.learn(1)
-
-
-def test_an_episode_that_cannot_be_repeated_is_given_up_with_a_warning(path):
-    small("CartPole-v1").learn(3).save(path)
-    moon, logs = gymnasium.make("CartPole-v1"), []
-    moon.unwrapped.gravity = 1.6
-    with pytest.warns(UserWarning, match="a new one starts"):
-        DeepHyperAgent.load(path, env=moon).learn(200, callback=lambda log: logs.append(log) or False)
-    assert logs[0]["steps"] == 3 + logs[0]["episode_length"]
 
 
 @pytest.mark.parametrize(
@@ -94,13 +105,12 @@ def test_load_names_the_argument_that_does_not_fit(path, own, options, message):
     ("name", "spoil"),
     [
         ("network.head.mean_weight", lambda array: array * np.nan),
-        ("index", lambda array: array[1:]),
+        ("lead", lambda array: array[1:]),
         ("run_generator", np.zeros_like),
         ("replay.rows", lambda array: array + 1000),
         ("replay.rows", lambda array: array - 1),
         ("replay.actions", lambda array: array + 2),
         ("replay.observations", lambda array: array[0]),
-        ("episode.actions", lambda array: array - 2),
     ],
 )
 def test_a_damaged_file_is_refused(path, name, spoil):
@@ -142,10 +152,13 @@ def pole():
     ids=["single", "rows", "processes", "vector"],
 )
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
-def test_a_run_under_normalising_wrappers_goes_on_bit_for_bit(make):
+def test_the_statistics_of_normalising_wrappers_go_into_the_new_environment(make):
     first, second = make(), make()
     agent = split(first).learn(77)
-    assert future(reloaded(agent, env=second)) == future(agent)
+    ours, theirs = saved(agent), saved(reloaded(agent, env=second))
+    names = [name for name in ours if name.startswith("normalisers.")]
+    assert names
+    np.testing.assert_equal([theirs[name] for name in names], [ours[name] for name in names])
     first.close()
     second.close()
     assert reloaded(agent, env=NormalizeObservation(pole())).steps == agent.steps

@@ -1,1 +1,0 @@
-"""Bandit agents on linear models."""

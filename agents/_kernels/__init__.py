@@ -1,1 +1,0 @@
-"""The agents' compiled steps. Kernels trust their arguments; the public classes check them."""

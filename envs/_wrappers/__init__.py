@@ -1,1 +1,0 @@
-"""Wrappers that feed an environment's transitions to a projector."""

@@ -1,1 +1,0 @@
-"""`seqproj compile`."""

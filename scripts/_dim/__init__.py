@@ -1,1 +1,0 @@
-"""`seqproj dim`: the dimension that each rule asks for, and what a given one buys."""

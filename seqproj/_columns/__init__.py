@@ -1,1 +1,0 @@
-"""Reading named columns, for environments and features alike. `features` and `vectors` import pandas."""

@@ -1,1 +1,0 @@
-"""Rules that relate the dimension to ε, δ and the horizon."""

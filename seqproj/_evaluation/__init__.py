@@ -1,1 +1,0 @@
-"""Off-policy evaluation: what a policy would have earned on a log, with an anytime-valid interval."""

@@ -1,0 +1,75 @@
+"""All that leans on numba's insides, which is why pyproject.toml bounds its version.
+
+Each piece carries a published time, which docs/measurements/speed.md gives with and without it.
+"""
+
+import functools
+import os
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.experimental import structref
+
+# A child that was forked in the middle of a compile would wait for ever for a thread that it does not have.
+if hasattr(os, "register_at_fork"):
+    _release = global_compiler_lock.release
+    os.register_at_fork(before=global_compiler_lock.acquire, after_in_parent=_release, after_in_child=_release)
+
+
+@structref.register
+class _HandleType(numba.types.StructRef):  # type: ignore[misc]
+    pass
+
+
+class Handle(structref.StructRefProxy):  # type: ignore[misc]
+    """A tuple of arrays that numba has unpacked once and for all. A kernel reads it as `handle.state`.
+
+    It holds a reference to each array, so it cannot outlive them.
+    """
+
+
+structref.define_proxy(Handle, _HandleType, ["state"])
+
+
+def handle_of(state: tuple[Any, ...]) -> Handle:
+    return Handle(state)
+
+
+@functools.cache
+def _for_linking(usual: type) -> type:
+    class ForLinking(usual):  # type: ignore[misc]
+        # numba would store the address of a Python object in the machine code, and there is none.
+        codegen = SimpleNamespace(set_env=lambda name, environment: None)
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalize_dynamic_globals()
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+    return ForLinking
+
+
+class _NestedCompiler(Compiler):  # type: ignore[misc]
+    """numba makes optimised machine code of each function, and then again of its copy inside every caller.
+
+    Nothing ever runs the first, if only compiled code calls the function. So this pipeline leaves it out.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _for_linking(codegen._library_class)(codegen, function.__qualname__)
+        return super().compile_extra(function)
+
+
+# For a function that only compiled code calls. It neither allocates nor returns an array, so it is spared numba's
+# reference counting, whose atomic operations would cost more than the arithmetic of a small step.
+NESTED = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": _NestedCompiler}

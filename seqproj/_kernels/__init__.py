@@ -1,1 +1,0 @@
-"""The compiled steps. Kernels trust their arguments; the public classes check them."""

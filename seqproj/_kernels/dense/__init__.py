@@ -1,1 +1,0 @@
-"""Dense linear algebra: on a table, on four rows at a time, and on one vector register."""

@@ -1,1 +1,0 @@
-"""Reward models: what an agent asks for the mean and the factor at any input."""

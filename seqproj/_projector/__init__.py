@@ -1,1 +1,0 @@
-"""The streaming projector, its monitor and its records."""

@@ -1,1 +1,0 @@
-"""Input checks, limits, random streams and files, shared by the whole package."""
