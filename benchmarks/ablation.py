@@ -11,8 +11,8 @@ from problems import table
 from tasks import HOLD, TASKS, Run, Runs, Task, add_flags, played, sparse, threshold, train
 from torch import Tensor, nn
 
-from seqproj.agents._deep.dqn import DuelingHead
-from seqproj.agents._deep.indices import Indices
+from seqproj.agents.deep.loop import Indices
+from seqproj.agents.deep.split import DuelingHead
 
 
 def short(task: Task, steps: int) -> Task:
@@ -56,20 +56,20 @@ def not_dueling(self: DuelingHead, features: Tensor) -> tuple[Tensor, Tensor]:
     return values, log_noise
 
 
-def blind_to_loops(self: Indices, step: Any, move: Any = Indices.move) -> bool:
+def blind_to_loops(self: Indices, step: Any, draw: Any, move: Any = Indices.move) -> bool:
     index = self.current.clone()
-    looped: bool = move(self, step)
+    looped: bool = move(self, step, draw)
     self.current, self.looped[:] = index, False
     return looped
 
 
-def by_turns(self: Indices, row: int, restart: Any = Indices.restart) -> None:
+def by_turns(self: Indices, row: int, draw: Any, restart: Any = Indices.restart) -> None:
     self._lead[row] = self.exploring[row]
-    restart(self, row)
+    restart(self, row, draw)
 
 
-def never_greedy(self: Indices, row: int, restart: Any = Indices.restart) -> None:
-    restart(self, row)
+def never_greedy(self: Indices, row: int, draw: Any, restart: Any = Indices.restart) -> None:
+    restart(self, row, draw)
     self.exploring[row] = True
 
 
@@ -78,35 +78,38 @@ def as_if_rewarded(self: Indices, rewarded: bool, followed: Any = Indices.follow
     return rows
 
 
-# For each mechanism: the tasks that it is there for, and what takes it out of seqproj.agents._deep.
+# For each mechanism: the tasks that it is there for, and what takes it out of seqproj.agents.deep.
 MECHANISMS = {
-    "deep exploration": (on(COORDINATES), {"exploration.DEEP_STEPS": 0}),
+    "deep exploration": (on(COORDINATES), {"split.DEEP_STEPS": 0}),
     "the fade of deep exploration": (
         in_training(LAKE, 15_000, 20_000) | in_training(CLIFF, 15_000, 20_000),
-        {"exploration.DEEP_STEPS": math.inf},
+        {"split.DEEP_STEPS": math.inf},
     ),
-    "Fourier features": (on(COORDINATES), {"fourier.N_FEATURES": 0}),
+    "Fourier features": (on(COORDINATES), {"inputs.N_FEATURES": 0}),
     "scaling only on new observations": (on(COORDINATES), {"replay.Replay.n_new": property(len)}),
-    "evened replay": (on(SEA), {"evening.EVENED_SHARE": 0}),
-    "exploring until the first reward": (on(SPARSE_CAR), {"indices.Indices.followed": as_if_rewarded}),
-    "random actions": (on(POLE), {"exploration.EPSILON": 0}),
-    "the fade of random actions": (in_training(CLIFF, 30_000, 40_000), {"exploration.EPSILON_STEPS": math.inf}),
-    "greedy episodes": (on(DOOR), {"indices.Indices.restart": never_greedy}),
-    "sharing steps, not episodes": (on(DOOR) | in_training(CLIFF, 0, 10_000), {"indices.Indices.restart": by_turns}),
-    "leaving loops": (on(CLIFF), {"indices.Indices.move": blind_to_loops}),
-    "the consistent operator": (on(DOOR, CLIFF), {"dqn.LARGEST_GAP": 0}),
+    "balanced replay": (on(SEA), {"replay.BALANCED_SHARE": 0}),
+    "exploring until the first reward": (on(SPARSE_CAR), {"loop.Indices.followed": as_if_rewarded}),
+    "random actions": (on(POLE), {"split.EPSILON": 0}),
+    "the fade of random actions": (in_training(CLIFF, 30_000, 40_000), {"split.EPSILON_STEPS": math.inf}),
+    "greedy episodes": (on(DOOR), {"loop.Indices.restart": never_greedy}),
+    "sharing steps, not episodes": (on(DOOR) | in_training(CLIFF, 0, 10_000), {"loop.Indices.restart": by_turns}),
+    "leaving loops": (on(CLIFF), {"loop.Indices.move": blind_to_loops}),
+    "the consistent operator": (on(DOOR, CLIFF), {"split.LARGEST_GAP": 0}),
     "n-step targets": (on(LANDER, POLE), {"split.N_STEPS": 1}),
-    "averaged weights": (on(DOOR), {"dqn.AVERAGE_OVER": 1}),
-    "dueling": (on(THERMOSTAT, DOOR), {"dqn.DuelingHead.with_noise": not_dueling}),
-    "centred errors": (on(ENDLESS, THRESHOLD, POLE), {"dqn.DENSE": math.inf}),
+    "averaged weights": (on(DOOR), {"split.AVERAGE_OVER": 1}),
+    "dueling": (on(THERMOSTAT, DOOR), {"split.DuelingHead.with_noise": not_dueling}),
+    "centred errors": (on(ENDLESS, THRESHOLD, POLE), {"split.DENSE": math.inf}),
     "finding fresh inputs": (on(THRESHOLD), {"split.JUDGE_AFTER": math.inf}),
-    "the weighted loss": (on(CAR), {"dqn.weighted_loss": lambda errors, _: errors.square().mean()}),
+    "the weighted loss": (on(CAR), {"split.weighted_loss": lambda errors, _: errors.square().mean()}),
 }
-NO_EXPLORER = {"explorer.Explorer.update": lambda *_: None, "exploration.SPREAD": 0, "exploration.DEEP_STEPS": 0}
+NO_EXPLORER = {
+    "split.LEAST_DEPTH": math.inf,
+    "split.EXPLORER_EVERY": math.inf,
+    "split.SPREAD": 0,
+    "split.DEEP_STEPS": 0,
+}
 EVERYTHING = {target: new for _, changes in MECHANISMS.values() for target, new in changes.items()}
-# Part of the scaling, so the plain Double DQN keeps it.
-MECHANISMS["scaling by the largest reward"] = (on(SEA, SPARSE_ACROBOT, SPARSE_CAR), {"dqn.LARGEST_REWARD": math.inf})
-EPSILON_GREEDY = {"exploration.EPSILON": 0.1, "indices.Indices.restart": never_greedy}
+EPSILON_GREEDY = {"split.EPSILON": 0.1, "loop.Indices.restart": never_greedy}
 COMPARED = on(SEA, COORDINATES, SPARSE_ACROBOT, DOOR, CAR, POLE)
 AGENTS = {
     "default": (SHORT | in_training(CLIFF, 0, 40_000), {}),
@@ -120,7 +123,7 @@ def play(case: str, name: str, seed: int) -> Run:
     tasks, changes = CASES[case]
     with ExitStack() as stack:
         for target, new in changes.items():
-            stack.enter_context(patch(f"seqproj.agents._deep.{target}", new))
+            stack.enter_context(patch(f"seqproj.agents.deep.{target}", new))
         return train((SHORT | tasks)[name], seed)
 
 

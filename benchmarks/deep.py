@@ -9,10 +9,9 @@ import gymnasium
 from problems import table
 
 from seqproj.agents import DeepHyperAgent
-from seqproj.scripts._deepsea.players import DQN, Deep
-from seqproj.scripts._deepsea.settings import Settings
-from seqproj.scripts._deepsea.players import play
-from seqproj.scripts._sweep import Workers
+from seqproj.scripts._deepsea import Race
+from seqproj.scripts._deepsea.players import DQN, Deep, play
+from seqproj.scripts._workers import Workers
 
 SEEDS = range(5)
 EPISODES = {20: 500, 30: 1000}  # by size
@@ -20,7 +19,7 @@ STEPS = 50_000
 
 
 def episodes_to_solve(player: type[Deep], size: int, seed: int) -> str:
-    return str(play(player, size, EPISODES[size], Settings.hold, seed).solved_at or f"over {EPISODES[size]}")
+    return str(play(player, size, EPISODES[size], Race.hold, seed).solved_at or f"over {EPISODES[size]}")
 
 
 def steps_to_balance(seed: int) -> str:

@@ -38,7 +38,7 @@ def compare(old: Path, names: list[str]) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", default="0cfa6c9")
+    parser.add_argument("--against", default="a1544f1")
     parser.add_argument("--tasks", nargs="+", default=["CartPole-v1", "FrozenLake-v1", "seqproj/DeepSea-v0"])
     flags = parser.parse_args()
     with checkout_of(flags.against) as checkout:

@@ -1,10 +1,11 @@
-"""This checkout against an earlier commit, in one run: `python benchmarks/release.py 0cfa6c9`.
+"""This checkout against an earlier commit, in one run: `python benchmarks/release.py a1544f1`.
 
 Each has a process of its own, on one core, and they take turns.
 """
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -120,7 +121,7 @@ def serve() -> None:
         print(loop(int(n)), flush=True)
 
 
-def steps(old: Path) -> str:
+def steps(old: Path, words: str) -> str:
     def remote(process: subprocess.Popen[str], name: str) -> Loop:
         def loop(n: int) -> None:
             print(name, n, file=process.stdin, flush=True)
@@ -133,7 +134,7 @@ def steps(old: Path) -> str:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rows = []
     with python(old, __file__, "--serve") as then, python(ROOT, __file__, "--serve") as now:
-        for name, _ in cases():
+        for name in filter(re.compile(words).search, dict(cases())):
             loops = {0: remote(then, name), 1: remote(now, name)}
             for loop in loops.values():
                 loop(40)  # past the first refits, which import and compile
@@ -158,14 +159,15 @@ def cold_starts(old: Path, rounds: int = 3) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="0cfa6c9")
+    parser.add_argument("commit", nargs="?", default="a1544f1")
     parser.add_argument("--only", choices=("steps", "cold"))
+    parser.add_argument("--match", default="", help="only the steps whose names this regular expression is found in")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     flags = parser.parse_args()
     if flags.serve:
         serve()
         sys.exit()
     with checkout_of(flags.commit) as old:
-        for name, part in {"cold": cold_starts, "steps": steps}.items():
+        for name, part in {"cold": cold_starts, "steps": partial(steps, words=flags.match)}.items():
             if flags.only in (None, name):
                 print(part(old), end="\n\n", flush=True)

@@ -9,9 +9,8 @@ from problems import table
 
 from seqproj import ProjectorBank
 from seqproj.agents import TabularHyperAgent
-from seqproj.scripts._deepsea.settings import Settings
-from seqproj.scripts._deepsea.players import Tabular
-from seqproj.scripts._deepsea.players import play
+from seqproj.scripts._deepsea import Race
+from seqproj.scripts._deepsea.players import Tabular, play
 
 SEEDS = range(5)
 
@@ -28,7 +27,7 @@ def episode(env: gymnasium.Env[Any, Any], agent: TabularHyperAgent) -> float:
 
 
 def episodes_to_solve(size: int, seed: int, budget: int = 5000) -> str:
-    return str(play(Tabular, size, budget, Settings.hold, seed).solved_at or f"over {budget}")
+    return str(play(Tabular, size, budget, Race.hold, seed).solved_at or f"over {budget}")
 
 
 def late_return(name: str, seed: int) -> str:

@@ -12,13 +12,11 @@ from pathlib import Path
 import numpy as np
 import vowpalwabbit
 import wide_worlds
-from diagonal import Diagonal
+from diagonal import from_the_diagonal
 from joblib import Parallel, delayed
 from problems import table
 from timing import elapsed, shown
 from wide_worlds import world
-
-from seqproj.agents import ContextualSparseHyperAgent, SparseHyperAgent
 
 SEEDS, SEARCH_SEED = range(4), 100
 PLAIN = {"Vowpal Wabbit": "", "the same with `--squarecb`": "--squarecb"}
@@ -37,10 +35,9 @@ def theirs(source: str, seed: int, flags: str) -> float:
 def ours(source: str, seed: int) -> list[float]:
     """At the defaults, greedy, and sampling from the diagonal."""
     requests = world(source, seed)
-    kind = ContextualSparseHyperAgent if requests[0].actions is None else SparseHyperAgent
-    diagonal = type("Diagonal", (kind,), {"_RULE": Diagonal(seed)})
     build = partial(wide_worlds.for_table, requests, seed)
-    return [wide_worlds.play(agent, requests) for agent in (build(), build(exploration=0), build(diagonal))]
+    agents = build(), build(exploration=0), from_the_diagonal(build(), seed)
+    return [wide_worlds.play(agent, requests) for agent in agents]
 
 
 def one_seed(source: str, seed: int, best: str) -> list[float]:

@@ -75,12 +75,12 @@ def world(source: str, seed: int) -> list[Request]:
     return films(source, seed) if Path(source).is_dir() else texts(source, seed)
 
 
-def for_table(requests: list[Request], seed: int, kind: Any = None, **options: Any) -> Any:
+def for_table(requests: list[Request], seed: int, **options: Any) -> Any:
     contexts = [request.context for request in requests[:SAMPLE]]
     if requests[0].actions is None:
-        return (kind or ContextualSparseHyperAgent).for_table(len(requests[0].rewards), contexts, seed=seed, **options)
+        return ContextualSparseHyperAgent.for_table(len(requests[0].rewards), contexts, seed=seed, **options)
     actions = [action for request in requests[: SAMPLE // SHELF] for action in request.actions]
-    return (kind or SparseHyperAgent).for_table(actions, context=contexts, seed=seed, **options)
+    return SparseHyperAgent.for_table(actions, context=contexts, seed=seed, **options)
 
 
 def play(agent: Any, requests: list[Request]) -> float:

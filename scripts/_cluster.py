@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 import cloudpickle
 from distributed import Client, KilledWorker, Security, as_completed, rpc
+from distributed.comm import CommClosedError
 
 import seqproj
 
@@ -57,9 +58,9 @@ def started(address: str, do: Callable[..., Any], runs: object, calls: Sequence[
             # The runs may hold a table, so they travel once. Scattered data would be gone with the worker that held
             # it, while the result of a task is made again.
             sent = client.submit(pickle.loads, cloudpickle.dumps(runs), pure=False)
-            futures = [client.submit(do, sent, call, pure=False) for call in calls]
+            futures = client.map(do, [sent] * len(calls), calls, pure=False)
             yield (future.result() for future in as_completed(futures, loop=client.loop))
-    except (ConnectionError, KilledWorker, concurrent.futures.CancelledError) as error:
+    except (ConnectionError, CommClosedError, KilledWorker, concurrent.futures.CancelledError) as error:
         cause = "its workers keep dying" if isinstance(error, KilledWorker) else "the connection was lost"
         print(f"seqproj: the cluster at {address} failed: {cause}. The same command resumes.", file=sys.stderr)
         raise SystemExit(CLUSTER_FAILED) from error

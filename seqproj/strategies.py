@@ -19,7 +19,7 @@ import numpy as np
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from seqproj import SequentialProjector
+    from seqproj.projector import SequentialProjector
 
 __all__ = ["constant", "growing", "near_edge", "orthogonal_to_worst", "sign_following", "starve_the_highest"]
 

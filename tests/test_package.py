@@ -1,4 +1,3 @@
-import json
 import os
 import shutil
 import subprocess
@@ -32,7 +31,8 @@ def test_a_wheel_would_hold_every_package():
 def test_a_step_works_where_no_cache_can_be_written(tmp_path):
     # Permissions do not stop root, but nobody can make a folder where a file is.
     shutil.copytree(ROOT / "seqproj", tmp_path / "seqproj", ignore=shutil.ignore_patterns("__pycache__"))
-    (blocked := tmp_path / "seqproj/_kernels/__pycache__").touch()
+    for folder in [path for path in (tmp_path / "seqproj").iterdir() if path.is_dir()]:
+        (blocked := folder / "__pycache__").touch()
     homeless = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     homeless |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked)}
     program = "import seqproj; p = seqproj.SequentialProjector(8); p.update(2.0); print(seqproj.__file__, p.S)"
@@ -55,18 +55,6 @@ def test_without_the_compiler_one_line_says_so():
     assert library.stderr.splitlines()[-1].startswith("RuntimeError: seqproj does not support NUMBA_DISABLE_JIT=1")
     command = python("-m", "seqproj", "demo", "--quick", NUMBA_DISABLE_JIT=1)
     assert (command.returncode, command.stderr.count("\n")) == (2, 1)
-
-
-@pytest.mark.slow
-def test_where_numbas_insides_have_changed_the_results_are_the_same(tmp_path):
-    program = "import seqproj; p = seqproj.SequentialProjector(500, seed=0); p.update(2.0); print(p.last_z.tolist())"
-    changes = (
-        "import sys, numba; numba.njit(lambda: 0)(); "  # numba loads its own users of the tables first
-        "sys.modules['numba.np.random._constants'] = None; "
-        "from seqproj._kernels import nested; nested._NEEDED += ('renamed',); "
-    )
-    usual, changed = python("-c", program), python("-c", changes + program, NUMBA_CACHE_DIR=tmp_path)
-    assert json.loads(changed.stdout) == pytest.approx(json.loads(usual.stdout), rel=1e-12), changed.stderr
 
 
 @pytest.mark.slow

@@ -365,7 +365,16 @@ class BanditAgent(Saveable, Generic[Input]):
             ValueError: If a shape or a label is wrong, or a number is not finite. One bad row refuses them all.
         """
         with self._call_guard:
-            (self._update_arm if self._arm_labels else self._update_action)(*arguments, **options)
+            # Passing on `*arguments` takes a twentieth of a small step, so the usual calls are spelled out.
+            model, places = self._reward_model, self._arm_places
+            if options or len(arguments) != (3 if places else 2):
+                (self._update_arm if places else self._update_action)(*arguments, **options)
+            elif not places:
+                model.learn("features", arguments[0], 0, arguments[1], 1.0, 1)
+            elif type(arm := arguments[1]) in _USUAL_LABELS and arm in places and not model.n_changes:
+                model.learn("context", arguments[0], places[arm], arguments[2], 1.0, 1)
+            else:
+                self._update_arm(*arguments)
 
     def _update_arm(self, context: Any, arm: Any, reward: Any, weight: Any = 1.0, *, count: Any = 1) -> None:
         places, model = self._arm_places, self._reward_model

@@ -47,7 +47,8 @@ class UserModel(Model[Answer]):
     history: Saved[History]
 
     def __init__(self, model: RewardModel, n_outputs: int, history: History) -> None:
-        self.model, self.n_outputs, self.history = model, n_outputs, history
+        super().__init__(history, n_outputs)
+        self.model = model
 
     @staticmethod
     def require(model: object) -> None:

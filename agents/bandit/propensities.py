@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from seqproj._base import Bools, Floats, Ints, require_finite, seeds
-from seqproj._jit import INDEXES, Handle, dot, draw_rows, entry, fill, kernel, own_row, uniform
+from seqproj._jit import INDEXES, Handle, dot, draw_rows, entry, fill, inlined, kernel, own_row, uniform
 from seqproj.agents.bandit.choice import BAD_FLOOR, BAD_SCORES, Rules, draw_next, least_chance, n_allowed
 from seqproj.agents.bandit.constraints import Constraints
 from seqproj.agents.bandit.policies import Exploration, RandomScores
@@ -18,7 +18,7 @@ from seqproj.projector import SLACK
 # Numbers in one block of indexes or of scores.
 _BLOCK = 2**20
 # The draws whose scores are held at once.
-_TILE = 128
+_TILE = 512
 
 # The allowed options share at least this chance evenly, so that a log has no holes.
 _LEAST_EVEN_SHARE = 1e-3
@@ -98,12 +98,13 @@ def _add_wins(scores: RandomScores, indexes: Floats, wins: Floats) -> None:
     if r == 1 and scores.basis is None:  # each score is a multiple of one draw, so no product need be formed
         _count_wins(fixed, np.ascontiguousarray(scores.loadings[..., 0]), indexes, wins)
         return
-    weights, step = scores.loadings.swapaxes(0, 1).copy(), _TILE * max(_BLOCK // (16 * _TILE * wins.size), 1)
-    for start in range(0, indexes.shape[-1], step):
-        draws = indexes[..., start : start + step]
+    weights, step = scores.loadings.swapaxes(0, 1), max(_BLOCK // (4 * _TILE * n_options), 1)
+    for start in range(0, indexes.shape[-1], _TILE):
+        draws = indexes[..., start : start + _TILE]
         draws = draws if scores.basis is None else scores.basis @ draws
-        random = weights.reshape(len(draws), -1, r) @ draws
-        _count_wins(fixed, np.ones(wins.shape), random.reshape(n_options, n_rows, -1), wins)
+        for rows in (slice(top, top + step) for top in range(0, n_rows, step)):
+            random = (weights[:, rows].reshape(len(draws), -1, r) @ draws).reshape(n_options, -1, draws.shape[-1])
+            _count_wins(fixed[rows], np.ones(random.shape[1::-1]), random, wins[rows])
 
 
 @functools.lru_cache(maxsize=4)
@@ -133,11 +134,14 @@ def _count_tile(
     n, up, down, total = min(_TILE, random.shape[2] - start), tops[0], tops[1], 0
     fill(up, -math.inf)
     fill(down, -math.inf)
-    for option in range(fixed.size):
+    for option in range(0, fixed.size, 2):  # two at a time, which halves the stores
+        other = min(option + 1, fixed.size - 1)
         mean, scale, draws = fixed[option], scales[option], random[own_row(random, option), row, start:]
+        mean2, scale2, draws2 = fixed[other], scales[other], random[own_row(random, other), row, start:]
         for j in range(n):
-            high, low = mean + scale * draws[j], mean - scale * draws[j]
-            up[j], down[j] = high if high > up[j] else up[j], low if low > down[j] else down[j]
+            high = _larger(mean + scale * draws[j], mean2 + scale2 * draws2[j])
+            low = _larger(mean - scale * draws[j], mean2 - scale2 * draws2[j])
+            up[j], down[j] = _larger(high, up[j]), _larger(low, down[j])
     for j in range(n):
         up[j], down[j] = up[j] - _TIE * abs(up[j]), down[j] - _TIE * abs(down[j])
     for option in range(fixed.size):
@@ -152,6 +156,12 @@ def _count_tile(
     for j in range(start, start + n):  # some draw has two winners
         _count_one(fixed, scales, random[:, row, j], 1.0, wins)
         _count_one(fixed, scales, random[:, row, j], -1.0, wins)
+
+
+@inlined
+def _larger(first: float, second: float) -> float:
+    """One instruction, which `max` is not, since it looks for NaN."""
+    return first if first > second else second
 
 
 @kernel

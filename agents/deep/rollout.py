@@ -1,6 +1,7 @@
 """The episodes under way, in one environment or a vector of them: rows that show an observation and take an action."""
 
 import itertools
+import pickle
 from collections.abc import Iterator
 from functools import cached_property
 from numbers import Number
@@ -216,13 +217,10 @@ def has_time_limit(env: Env) -> bool:
 
 def _fingerprint(env: Env) -> str:
     """The counters, positions and random state of `env` and all inside it, which tell if someone has used it."""
-    own = [value for value in vars(env).values() if isinstance(value, Number | tuple | np.ndarray)]
-    if isinstance(env, gymnasium.Wrapper | VectorWrapper):
-        return f"{own} {_fingerprint(env.env)}"
-    if isinstance(env, SyncVectorEnv):
-        return f"{own} {[_fingerprint(each) for each in env.envs]}"
-    sources: Any = env.np_random
-    return f"{own} {[each.bit_generator.state for each in (sources if isinstance(sources, tuple) else [sources])]}"
+    parts = list(layers(env))
+    sources = [each.np_random for each in parts if each is each.unwrapped]  # first, since asking may make one
+    own = [value for each in parts for value in vars(each).values() if isinstance(value, Number | tuple | np.ndarray)]
+    return f"{own} {pickle.dumps(sources)!r}"
 
 
 # The running statistics of Gymnasium's normalising wrappers. What a network has learned holds only under them.

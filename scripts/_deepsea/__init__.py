@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from seqproj import agents
 from seqproj._base import checks, require_memory
-from seqproj.envs import DeepSea
 from seqproj.scripts._deepsea import players
 from seqproj.scripts._deepsea.players import EPSILON, Results, Solving, median_episodes, play
 from seqproj.scripts._flags import chosen, described, whole
@@ -19,6 +18,7 @@ from seqproj.scripts._sweep import Sweep, aligned, run_seeds
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
 EPISODES_PER_ROW = 50
 QUICK = {"runs": 1, "sizes": (4, 7), "episodes": 300, "hold": 20}
 _BYTES_PER_RUN = 1000
@@ -87,7 +87,7 @@ def prepare(flags: argparse.Namespace) -> Callable[[], int]:
         raise ValueError(f"--agents {' '.join(names)}: the deep agent needs PyTorch: {_INSTALL}")
     require_memory(f"--runs {settings.runs}", _BYTES_PER_RUN * settings.runs * len(settings.sizes) * len(names))
     for name in names:
-        AGENTS[name].player(DeepSea(max(settings.sizes)), 0)
+        AGENTS[name].player(players.sea(max(settings.sizes)), 0)
     return partial(_run, names, settings, Sweep.from_flags(flags, ["deepsea"], needs))
 
 

@@ -3,14 +3,16 @@
 import math
 import statistics
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seqproj import agents
 from seqproj._base import Floats, seeds
-from seqproj.envs import DeepSea
+
+if TYPE_CHECKING:
+    from seqproj.envs import DeepSea
 
 # The baselines' chance of a random action.
 EPSILON = 0.1
@@ -20,7 +22,7 @@ Greedy: TypeAlias = Callable[[Grid], int]
 
 
 class Player(Protocol):
-    def __init__(self, env: DeepSea, seed: int) -> None: ...
+    def __init__(self, env: "DeepSea", seed: int) -> None: ...
 
     def train(self) -> bool:
         """Learn from one more episode, and tell whether it reached the treasure."""
@@ -39,12 +41,18 @@ class Solving(NamedTuple):
 Results: TypeAlias = Mapping[tuple[str, int], Sequence[Solving]]  # by agent and size
 
 
+def sea(size: int, seed: int = 0) -> "DeepSea":
+    from seqproj.envs import DeepSea  # Gymnasium is slow to import, and --help does not need it
+
+    return DeepSea(size, seed)
+
+
 def play(entrant: type[Player], size: int, budget: int, hold: int, seed: int) -> Solving:
     """It is solved at the first of `hold` episodes in a row after which the greedy policy reaches the treasure.
 
     That first one must be within `budget`. The seed draws the sea's mapping of actions too.
     """
-    player, test = entrant(DeepSea(size, seed), seed), DeepSea(size, seed)
+    player, test = entrant(sea(size, seed), seed), sea(size, seed)
     first_treasure, episode, streak = None, 0, 0
     while streak < hold and (streak or episode < budget):
         episode += 1
@@ -54,7 +62,7 @@ def play(entrant: type[Player], size: int, budget: int, hold: int, seed: int) ->
     return Solving(first_treasure, episode - hold + 1 if streak else None)
 
 
-def dive(env: DeepSea, policy: Greedy, learn: Callable[[Grid, int, float, Grid, bool], None] | None = None) -> bool:
+def dive(env: "DeepSea", policy: Greedy, learn: Callable[[Grid, int, float, Grid, bool], None] | None = None) -> bool:
     """Play an episode, hand each transition to `learn`, and tell whether it reached the treasure."""
     (state, info), ended = env.reset(), False
     while not ended:
@@ -79,7 +87,7 @@ def median_episodes(results: Iterable[Solving]) -> float | None:
 class Tabular:
     """`TabularHyperAgent` at its defaults."""
 
-    def __init__(self, env: DeepSea, seed: int) -> None:
+    def __init__(self, env: "DeepSea", seed: int) -> None:
         self._env, self._agent = env, agents.TabularHyperAgent(env.size**2, 2, seed=seed)
 
     def train(self) -> bool:
@@ -94,7 +102,7 @@ class Tabular:
 class QLearning:
     """ε-greedy Q-learning with ties broken at random. DeepSea is deterministic, so the best step size is 1."""
 
-    def __init__(self, env: DeepSea, seed: int) -> None:
+    def __init__(self, env: "DeepSea", seed: int) -> None:
         self._env, self._q = env, np.zeros((env.size**2, 2))
         self._rng = seeds.stream(seeds.entropy(seed, "QLearning"), "actions")
 
@@ -119,10 +127,10 @@ def _best_of(q: Floats) -> Greedy:
 class Deep:
     """The papers' agent: `DeepHyperAgent` with the published rule, at that rule's defaults."""
 
-    def __init__(self, env: DeepSea, seed: int) -> None:
+    def __init__(self, env: "DeepSea", seed: int) -> None:
         self._size, self._agent = env.size, self._build(env, seed)
 
-    def _build(self, env: DeepSea, seed: int) -> "agents.DeepHyperAgent":
+    def _build(self, env: "DeepSea", seed: int) -> "agents.DeepHyperAgent":
         return agents.DeepHyperAgent(env, rule="published", seed=seed)
 
     def train(self) -> bool:
@@ -137,7 +145,7 @@ class Deep:
 class DQN(Deep):
     """Double DQN: the same network, replay and optimiser, with ε-greedy in place of the prior and the noise."""
 
-    def _build(self, env: DeepSea, seed: int) -> "agents.DeepHyperAgent":
+    def _build(self, env: "DeepSea", seed: int) -> "agents.DeepHyperAgent":
         agent = agents.DeepHyperAgent(env, rule="published", dim=1, prior_scale=0, noise_std=1e-12, seed=seed)
         agent._run.learner.epsilon = EPSILON
         return agent

@@ -23,7 +23,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from seqproj._base import Function, uninterrupted
-from seqproj._jit.internals import NESTED, handle_of
+from seqproj._jit.internals import NESTED, enable_cache, handle_of
 
 QUIET_VARIABLE = "SEQPROJ_QUIET"
 
@@ -125,14 +125,18 @@ def _compiled(function: Callable[..., Any], examples: tuple[object, ...]) -> tup
     # numba's cache goes by the name. It notices a change to the function's own file only, and two processes that add
     # signatures to one name can mix them up.
     named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = f"{function.__name__}_{zlib.crc32(str(signature).encode(), _checksum()):08x}"
+    key = zlib.crc32(f"{signature} {numba.config.BOUNDSCHECK}".encode(), _checksum())
+    named.__qualname__ = f"{function.__name__}_{key:08x}"
+    dispatcher, files = numba.njit(**_OPTIONS)(named), []
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(named)
-        if not any(Path(dispatcher.stats.cache_path).glob(f"*{named.__qualname__}*")):
+        if not (files := enable_cache(dispatcher)):
             _announce("`seqproj compile` does it ahead")
         return dispatcher, dispatcher.compile(signature)
     except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # nowhere to write, or a damaged file
-        _announce("set NUMBA_CACHE_DIR to a new folder to keep the result")
+        _announce("NUMBA_CACHE_DIR names a folder to keep the result in")
+        with suppress(OSError):
+            for file in files:
+                file.unlink()
         dispatcher = numba.njit(**_OPTIONS)(named)
         return dispatcher, dispatcher.compile(signature)
 

@@ -5,10 +5,12 @@ Each piece carries a published time, which docs/measurements/speed.md gives with
 
 import functools
 import os
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numba
+from numba.core import caching
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.experimental import structref
@@ -36,6 +38,33 @@ structref.define_proxy(Handle, _HandleType, ["state"])
 
 def handle_of(state: tuple[Any, ...]) -> Handle:
     return Handle(state)
+
+
+def _tolerant(usual: type) -> type:
+    class Locator(usual):  # type: ignore[misc]
+        def __init__(self, function: Any, file: str) -> None:
+            super().__init__(function, file)
+            self.files = list(Path(self.get_cache_path()).glob(f"*{function.__qualname__}*"))
+
+        def ensure_cache_path(self) -> None:
+            if not self.files:
+                super().ensure_cache_path()
+
+    return Locator
+
+
+class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = tuple(map(_tolerant, caching.CacheImpl._locator_classes[:3]))
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    _impl_class = _Locations
+
+
+def enable_cache(dispatcher: Any) -> list[Path]:
+    """As `cache=True`, which would pass over a folder that has become read-only. Returns the function's files."""
+    dispatcher._cache = _Cache(dispatcher.py_func)
+    return list(dispatcher._cache._impl.locator.files)
 
 
 @functools.cache

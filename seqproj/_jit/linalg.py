@@ -108,11 +108,13 @@ def _four_from(k: int) -> tuple[U, U, U, U]:
 def multiply(matrix: Floats, vector: Floats, out: Floats) -> float:
     """`out = matrix @ vector`. Returns a sum with every entry's square in it.
 
-    Four rows share each load of the vector. The odd ones at the end go four at a time too, so that equal rows tie.
+    Four rows share each load of the vector, one from each quarter, since memory is read fastest in long runs. The last
+    row stands in for those past the end, so that all go the same way and equal rows tie.
     """
-    last, squares = len(matrix) - 1, 0.0
-    for top in range(0, last + 1, 4):
-        a, b, c, e = U(top), U(min(top + 1, last)), U(min(top + 2, last)), U(min(top + 3, last))
+    last, quarter, squares = len(matrix) - 1, (len(matrix) + 3) // 4, 0.0
+    for top in range(quarter):
+        a, b = U(top), U(min(top + quarter, last))
+        c, e = U(min(top + 2 * quarter, last)), U(min(top + 3 * quarter, last))
         p = q = r = s = first = second = 0.0
         for i in range(U(matrix.shape[1])):
             p, q = p + matrix[a, i] * vector[i], q + matrix[b, i] * vector[i]

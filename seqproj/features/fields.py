@@ -89,7 +89,9 @@ class Number(_Field):
     def read(self, cell: Any) -> float:
         if self.dated:
             return _time_in(self.column, cell, datetime.UTC)
-        if isinstance(cell, str):
+        if type(cell) is float:
+            value = cell
+        elif isinstance(cell, str):
             text = tidy(cell)
             value = float(readings([text])[self.mark][0])
             if math.isnan(value) and not (self.lenient or text in MISSING or text.lower() in NO_NUMBER):

@@ -55,8 +55,9 @@ class LinearModel(Model[Floats]):
     refitter: Saved[Refitter | None]
 
     def __init__(self, posterior: Posterior, encoder: Encoder | None = None) -> None:
-        self.posterior, self.reader, self.refitter, self.history = posterior, Reader(encoder), None, posterior.history
-        self.n_outputs, self.freedom, self.n_features = len(posterior.sums), posterior.ridges.freedom, posterior.d
+        super().__init__(posterior.history, len(posterior.sums))
+        self.posterior, self.reader, self.refitter = posterior, Reader(encoder), None
+        self.freedom, self.n_features = posterior.ridges.freedom, posterior.d
         self.n_terms, self.rewards = min(posterior.n_columns, posterior.d) + 1, posterior.rewards
         self.note_offered = posterior.recent.offered if posterior.recent.ring.size else None
 
@@ -179,7 +180,11 @@ class LinearModel(Model[Floats]):
     ) -> None:
         if not (type(given) is _ARRAY and given.dtype is FLOAT and given.flags.carray and self.reader.encoder is None):
             self._read_and_learn(name, given, outputs, reward, weight, count)
-        elif self.posterior.learn((name, "reward"), outputs, given, reward, weight, count):
+            return
+        due = None
+        if type(reward) is float and type(outputs) is int:
+            due = self.posterior.learn_one((name, "reward"), outputs, given, reward, weight, count, True)
+        if due or (due is None and self.posterior.learn((name, "reward"), outputs, given, reward, weight, count)):
             self.reader.advise(self.posterior)
 
     @uninterrupted

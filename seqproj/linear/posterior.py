@@ -281,7 +281,7 @@ class Posterior:
         self, names: tuple[str, str], model: int, x: Floats, y: Any, weight: Any, count: Any, review: bool
     ) -> bool | None:
         """None if the reward is suspect, and has to go as a batch. Without `review`, the caller is to `refit`."""
-        row = x if x.shape == (self.d,) else shaped(names[0], x, (self.d,))
+        row = x if x.ndim == 1 and len(x) == self.d else shaped(names[0], x, (self.d,))
         # The kernel refuses a reward that is not finite, so a float needs no check here.
         reward = y if type(y) is float else checks.real(names[1], y)
         if type(weight) is not float or weight != 1.0:

@@ -97,14 +97,15 @@ class Model(ABC, Generic[Read]):
     were read, whatever their shape. The agent holds the lock, and only `learn` has to see to interrupts itself.
     """
 
-    history: History
-    n_outputs: int
-    n_changes = 0  # of its outputs, by which another agent that shares it notices them
-    version = 0  # of the arrays in its short cuts, which rises whenever one is replaced
     n_terms = 16  # about how long a compact factor is, for a caller that works in blocks
     freedom: Floats = np.zeros(1)  # the busiest output's degrees of freedom, if it counts them
-    note_offered: Callable[[Any], None] | None = None  # wants the actions of each decision that has been made
     rewards: Rewards = Rewards(0, learned=False, is_shard=False)  # where it learns its noise
+
+    def __init__(self, history: History, n_outputs: int) -> None:
+        self.history, self.n_outputs = history, n_outputs
+        self.n_changes = 0  # of its outputs, by which another agent that shares it notices them
+        self.version = 0  # of the arrays in its short cuts, which rises whenever one is replaced
+        self.note_offered: Callable[[Any], None] | None = None  # wants the actions of each decision that is made
 
     @property
     def independent_outputs(self) -> bool:

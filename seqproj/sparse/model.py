@@ -119,7 +119,8 @@ class SparseModel(Model[Inputs]):
     _asked_to_forget_at: Saved[int | None]
 
     def __init__(self, prior: SparsePrior, reader: SparseReader, n_outputs: int, history: History) -> None:
-        self.prior, self.reader, self.n_outputs, self.history = prior, reader, n_outputs, history
+        super().__init__(history, n_outputs)
+        self.prior, self.reader = prior, reader
         self.dim, self.pairs, self.n_terms, self.freedom = prior.dim, Pairs(prior.dim), prior.dim + 1, np.zeros(1)
         self.forgot, self._warned, self._asked_to_forget_at, self._next_serial = False, False, None, n_outputs
         self._journal, self._scratch = Journal() if history.is_shard else None, Scratch.of(0)

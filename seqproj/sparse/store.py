@@ -158,8 +158,9 @@ class Pairs:
     @learned.setter
     def learned(self, saved: Learned) -> None:
         n, starts, ends = len(saved.keys), saved.name_starts, np.flatnonzero(saved.names == ONE_BYTE)
-        if [each.shape for each in saved[:5]] != [(n,), (n, self._width), (n,), (n,), (n,)]:
-            raise ValueError(f"pairs must have {n} of each part, and rows of {self._width} numbers")
+        for name, part in zip(saved._fields, saved, strict=True):
+            if part.shape != (shape := {"rows": (n, self._width), "names": (part.size,)}.get(name, (n,))):
+                raise ValueError(f"pairs.{name} must have the shape {shape}, as pairs.keys has {n} entries")
         if not np.array_equal(np.sort(starts[starts != UNNAMED]), np.append(0, ends + 1)[:-1]):
             raise ValueError("name_starts must have the start of each of the names once")
         if (saved.rows[:, VARIANCE] <= 0).any() or (saved.groups >= N_GROUPS).any():

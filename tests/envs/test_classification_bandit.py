@@ -82,7 +82,7 @@ def test_a_columns_unit_does_not_matter(unit):
     ("content", "message"),
     [
         (b"", "header row"),
-        (b"\xff\xfe\x00", "not all utf-16"),
+        (b"\xff\xfe\x00", "neither Unicode nor Western"),
         (b"x,label\n1,a,9\n2,b,9\n", "line 2 has 3"),
         (b"x,label\n1,a\n2,b,9\n", "line 3"),
         (b"x,label\n", "at least 2 different values, got 0"),

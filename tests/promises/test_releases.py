@@ -27,7 +27,7 @@ def fits(old, now):
     needed = [name for name, kind, optional in old if not optional and kind.startswith("POSITIONAL")]
     try:
         moved = [now for now, then in signature.bind(*places).arguments.items() if now in places and now != then]
-        signature.bind(*places[: "self" in places], **dict.fromkeys(names))
+        signature.bind(*(name for name in places if name not in names), **dict.fromkeys(names))
         signature.bind(*needed)
     except TypeError:
         return False

@@ -32,11 +32,20 @@ def test_each_signature_has_an_index_of_its_own(folder):
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 @pytest.mark.parametrize("length", [0, -9])
-def test_a_file_that_was_cut_short_costs_only_the_cache(folder, suffix, length):
+def test_a_file_that_was_cut_short_is_made_again(folder, suffix, length):
     comes_from_the_cache()
     (path,) = folder.rglob(f"*.{suffix}")
     path.write_bytes(path.read_bytes()[:length])
-    assert not comes_from_the_cache()
+    assert [comes_from_the_cache() for _ in range(3)] == [False, False, True]
+
+
+def test_a_cache_that_has_become_read_only_is_still_read(monkeypatch):
+    def refuse(**_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    comes_from_the_cache()
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    assert [comes_from_the_cache(), comes_from_the_cache(0.5)] == [True, False]
 
 
 def test_a_full_disk_costs_only_the_cache(monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete, Text
 
 from seqproj.envs import DeepSea
-from tests.agents.deep.worlds import DeepHyperAgent, OneStep, constant, future, own_features, small, torch
+from tests.agents.deep.worlds import DeepHyperAgent, OneStep, constant, future, own_features, reloaded, small, torch
 
 
 @pytest.mark.slow
@@ -91,12 +91,13 @@ def test_looking_and_pausing_change_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("make", [lambda: gymnasium.make("CartPole-v1"), lambda: DeepSea(6)], ids=["pole", "sea"])
-def test_playing_on_its_environment_in_mid_episode_changes_nothing(make):
+def test_after_someone_plays_on_its_environment_it_starts_a_new_episode(make):
     env = make()
     agent = small(env).learn(3)
+    loaded = reloaded(agent, env=make())
     env.reset()
     env.step(0)
-    assert future(agent) == future(small(make()).learn(3))
+    assert future(agent) == future(loaded) != future(small(make()).learn(3))
 
 
 def test_a_pause_does_not_reset_the_environment():

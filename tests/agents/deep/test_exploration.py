@@ -8,7 +8,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TimeLimit
 
-from tests.agents.deep.worlds import OneStep, reloaded, saved, split
+from tests.agents.deep.worlds import OneStep, indices, reloaded, saved, split
 
 
 class Room(gymnasium.Env):
@@ -25,7 +25,7 @@ class Room(gymnasium.Env):
 
 def test_a_loop_brings_a_new_index():
     agent = split(Room(), learning_starts=1000).learn(1)
-    assert len({saved(agent.learn(1))["index"].tobytes() for _ in range(5)}) == 5
+    assert len({indices(agent.learn(1)).tobytes() for _ in range(5)}) == 5
 
 
 @pytest.mark.parametrize("seed", range(3))

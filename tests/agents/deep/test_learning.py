@@ -17,6 +17,7 @@ from tests.agents.deep.worlds import (
     constant,
     either,
     future,
+    interrupted,
     own_features,
     reloaded,
     saved,
@@ -158,7 +159,8 @@ def test_no_chain_crosses_an_exploring_action():
 def test_it_goes_on_bit_for_bit(name, steps):
     agent = split(name, buffer_size=20).learn(steps)
     loaded, copied = reloaded(agent, env=gymnasium.make(name)), copy.deepcopy(agent)
-    assert future(loaded) == future(copied) == future(agent)
+    assert future(copied) == future(split(name, buffer_size=20).learn(steps))
+    assert future(loaded) == future(interrupted(agent))
     np.testing.assert_equal(saved(loaded), saved(agent))
 
 

@@ -9,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 
 from seqproj.envs import DeepSea
-from tests.agents.deep.worlds import DeepHyperAgent, future, own_features, reloaded, saved, small, split
+from tests.agents.deep.worlds import DeepHyperAgent, future, interrupted, own_features, reloaded, saved, small, split
 from tests.agents.test_tabular import in_a_fork
 
 VERSION_1 = Path(__file__).parents[2] / "saved" / "version1" / "DeepHyperAgent.npz"
@@ -128,7 +128,7 @@ def test_a_version_1_file_opens_whole_and_goes_on():
     agent = DeepHyperAgent.load(VERSION_1, env=env)
     assert (agent.steps, agent.episodes) == (201, 100)
     assert agent.values([[1, 0], [0, 0]]).mean.max().item() == pytest.approx(-0.005 + 0.99 * 0.995, abs=0.02)
-    agent.learn(1, callback=logs.append)
+    agent.learn(2, callback=logs.append)
     assert (logs[0]["episode_length"], logs[0]["episode_return"]) == (2, pytest.approx(0.99))
 
 
@@ -200,7 +200,7 @@ def test_copies_and_forks_draw_alike_only_with_a_seed(clone, seed):
 def test_the_file_of_an_unseeded_agent_is_a_checkpoint_and_reseeding_counts_as_a_seed():
     agent = split("CartPole-v1", seed=None).learn(20)
     loaded = reloaded(agent, env=pole())
-    assert future(loaded) == future(agent)
+    assert future(loaded) == future(interrupted(agent))
     assert future(copy.deepcopy(loaded)) != future(loaded)
     assert future(copy.deepcopy(agent.reseed(1))) == future(agent)
 

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 
-from tests.agents.deep.worlds import TAXI, OneStep, either, future, reloaded, saved, small, split
+from tests.agents.deep.worlds import TAXI, OneStep, either, future, indices, interrupted, reloaded, saved, small, split
 
 NESTED = spaces.Dict(
     where=spaces.Box(-1, 1, (2, 2)),
@@ -99,7 +99,7 @@ def test_only_real_transitions_are_stored_and_each_episode_is_reported(build, mo
 @every_mode
 def test_each_row_holds_an_index_of_its_own_for_its_episode(mode):
     agent = small(SyncVectorEnv([lambda n=n: Counter(n) for n in (2, 9)], autoreset_mode=mode)).learn(2)
-    first, second = saved(agent)["index"], saved(agent.learn(2))["index"]
+    first, second = indices(agent), indices(agent.learn(2))
     assert (first[0] != first[1]).all()
     assert (first == second).all(axis=1).tolist() == [False, True]
 
@@ -126,7 +126,8 @@ def test_each_row_obeys_its_own_mask(mode):
 def test_a_vector_run_goes_on_bit_for_bit(build, make):
     agent = build(make()).learn(50).learn(50)
     loaded, copied = reloaded(agent, env=make()), copy.deepcopy(agent)
-    assert future(loaded) == future(copied) == future(agent) == future(build(make()).learn(100))
+    assert future(copied) == future(build(make()).learn(100))
+    assert future(loaded) == future(interrupted(agent))
 
 
 def test_processes_give_the_same_run():

@@ -6,7 +6,7 @@ import pytest
 from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import TimeLimit
 
-from tests.agents.deep.worlds import DeepHyperAgent, future, reloaded, saved, split
+from tests.agents.deep.worlds import DeepHyperAgent, future, interrupted, reloaded, saved, split
 
 
 class Threshold(gymnasium.Env):
@@ -72,4 +72,4 @@ def test_inputs_that_are_drawn_afresh_get_no_fourier_features_and_shorten_the_ta
     loaded = reloaded(agent, env=Threshold(ending=0.1, memory=memory))
     assert saved(loaded)["frequencies"][:-1].any(axis=1).tolist() == [each != 0 for each in memory]
     assert loaded._run.learner._n_steps == n_steps
-    assert future(loaded) == future(agent)
+    assert future(loaded) == future(interrupted(agent))

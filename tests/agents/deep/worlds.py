@@ -38,6 +38,16 @@ def future(agent, steps=45):
     return logs, {name: tensor.tolist() for name, tensor in agent.network.state_dict().items()}
 
 
+def interrupted(agent):
+    """Someone has played on its environment, so it starts new episodes, as a loaded agent does."""
+    agent._run.rollout.driver.env.reset(seed=12345)
+    return agent
+
+
+def indices(agent):
+    return agent._run.indices.current.numpy().copy()
+
+
 class OneStep(gymnasium.Env):
     """Shows one of `observations`, and pays `pay(its position, action)`. Then it ends, or runs out of time."""
 
