@@ -23,7 +23,7 @@ import numpy as np
 from numba.extending import overload, register_jitable
 
 from seqproj._base import Function, uninterrupted
-from seqproj._jit.internals import NESTED, enable_cache, handle_of
+from seqproj._jit.internals import NESTED, enable_cache, handle_of, memory_of
 
 QUIET_VARIABLE = "SEQPROJ_QUIET"
 
@@ -98,7 +98,8 @@ class Bound:
         )
         kind = _kind(self._state)
         handle = _entry_point(handle_of, kind, self._state)(self._state)
-        vars(self)["run"] = partial(_entry_point(self._function, (kind, _kind(typed)), handle, *typed), handle)
+        compiled = _entry_point(self._function, (kind, _kind(typed)), handle, *typed)
+        vars(self)["run"] = partial(compiled, memory_of(handle))
 
 
 _ENTRY_POINTS: dict[tuple[Any, ...], Any] = {}
@@ -155,7 +156,9 @@ def _checksum() -> int:
     package = Path(__file__).parent.parent
     agents = package / "agents" if (package / "agents").is_dir() else package.parent / "agents"
     sources = {path.read_bytes() for folder in (package, agents) for path in folder.rglob("*.py")}
-    return zlib.crc32(b"".join(sorted(each for each in sources if re.search(rb"@(kernel|inlined|entry|shared)", each))))
+    return zlib.crc32(
+        b"".join(sorted(each for each in sources if re.search(rb"@(kernel|inlined|entry|shared)|numba", each)))
+    )
 
 
 def require_jit() -> None:

@@ -4,6 +4,7 @@ Each piece carries a published time, which docs/measurements/speed.md gives with
 """
 
 import functools
+import operator
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ from numba.core import caching
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.experimental import structref
+from numba.extending import NativeValue, unbox
 
 # A child that was forked in the middle of a compile would wait for ever for a thread that it does not have.
 if hasattr(os, "register_at_fork"):
@@ -21,8 +23,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=global_compiler_lock.acquire, after_in_parent=_release, after_in_child=_release)
 
 
+class _Boxed(numba.types.StructRef):  # type: ignore[misc]
+    pass
+
+
 @structref.register
-class _HandleType(numba.types.StructRef):  # type: ignore[misc]
+class _HandleType(_Boxed):
     pass
 
 
@@ -33,7 +39,19 @@ class Handle(structref.StructRefProxy):  # type: ignore[misc]
     """
 
 
-structref.define_proxy(Handle, _HandleType, ["state"])
+structref.define_constructor(Handle, _HandleType, ["state"])
+structref.define_boxing(_Boxed, Handle)
+
+
+@unbox(_HandleType)
+def _from_memory(kind: Any, memory: Any, c: Any) -> Any:
+    """Python passes `memory_of(handle)`. numba would look that up by its name at every call."""
+    handle = c.context.make_helper(c.builder, kind)
+    handle.meminfo = c.unbox(numba.types.MemInfoPointer(numba.types.voidptr), memory).value
+    return NativeValue(handle._getvalue())
+
+
+memory_of = operator.attrgetter("_meminfo")
 
 
 def handle_of(state: tuple[Any, ...]) -> Handle:
