@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import ArrayLike, Bools, as_numpy, short_repr
+from seqproj._base import as_numpy, short_repr
 from seqproj.features import columns_of
+from seqproj.types import ArrayLike, Bools
 
 
 class Labelled(NamedTuple):

@@ -7,29 +7,11 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from seqproj._base import (
-    ArrayLike,
-    Bools,
-    Entry,
-    FixedSettings,
-    Floats,
-    Ints,
-    Saveable,
-    Saved,
-    Seed,
-    State,
-    Words,
-    as_numpy,
-    atomic,
-    checks,
-    exclusive,
-    require_memory,
-    seeds,
-    value_in,
-)
+from seqproj._base import FixedSettings, Saveable, as_numpy, atomic, checks, exclusive, require_memory, seeds, value_in
 from seqproj._jit import draw_normals, entry, kernel
 from seqproj.agents.masks import checked_mask
 from seqproj.projector import Bank, Projection, ProjectorBank, advance, arrays_of
+from seqproj.types import ArrayLike, Bools, Entry, Floats, Ints, Saved, Seed, State, Words
 
 # The columns of an edge: where a pair has led, how often, and the pair's next edge, or -1.
 _TARGET, _COUNT, _LINK = range(3)
@@ -350,14 +332,7 @@ class TabularHyperAgent(FixedSettings, Saveable):
 
     @atomic
     def reseed(self, seed: Seed = None) -> Self:
-        """Take new random streams and a new index, and keep all that is known.
-
-        Args:
-            seed: None, an integer, a `SeedSequence` or a `Generator`.
-
-        Returns:
-            This agent.
-        """
+        """Take new random streams and a new index, as `SequentialProjector.reseed` does. Returns this agent."""
         self._bank.reseed(seed)
         self._rng[:] = seeds.words(seeds.fresh_entropy(seed, "TabularHyperAgent", int(self._visits.sum())), "indexes")
         self._seeded = seed is not None

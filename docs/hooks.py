@@ -1,5 +1,6 @@
 """What the site adds to the pages: typeset formulas that need no network, and a page for each example."""
 
+import ast
 import html
 import re
 from pathlib import Path
@@ -18,7 +19,10 @@ FORMULAS = {"inline": r"\$<code>(.+?)</code>\$", "block": r'<pre class="math"><c
 
 class Docstrings(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
-        """Markdown would take a docstring's `>>>` for a quotation."""
+        """Markdown would take a docstring's `>>>` for a quotation, and `read_only` has its docstring as an argument."""
+        if isinstance(obj, griffe.Attribute) and str(obj.value).startswith("read_only("):
+            obj.docstring, obj.value = griffe.Docstring(ast.literal_eval(obj.value.arguments[1]), parent=obj), None
+            obj.labels = {"property"}
         if obj.docstring is not None:
             obj.docstring.value = re.sub(r"^>>> .+(\n.+)*", r"```pycon\n\g<0>\n```", obj.docstring.value, flags=re.M)
 

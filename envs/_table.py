@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from seqproj._base import Floats, require_memory, short_repr
+from seqproj._base import require_memory, short_repr
 from seqproj.envs._csv import DELIMITERS, decode, find_layout, parse, require_few_columns
 from seqproj.envs._csv import Options as Options
 from seqproj.features import (
@@ -29,6 +29,7 @@ from seqproj.features import (
     tidy,
     tidy_cells,
 )
+from seqproj.types import Floats
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 

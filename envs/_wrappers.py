@@ -12,9 +12,10 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from seqproj._base import ArrayLike, checks
+from seqproj._base import checks
 from seqproj.episodes import AnyVectorEnv, Episodes, Info, StepResult, Transition
 from seqproj.projector import SequentialProjector
+from seqproj.types import ArrayLike
 
 # An eigenvalue problem costs as much as many updates, so a vector stream's is spread over this many.
 _VECTOR_INTERVAL = 100

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from tqdm import tqdm
 
-from seqproj._base import State, checks
+from seqproj._base import checks
 from seqproj.scripts._workers import Workers
+from seqproj.types import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

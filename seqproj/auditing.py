@@ -7,9 +7,10 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, TypeAlias
 
 from seqproj import strategies
-from seqproj._base import ArrayLike, Seed, checks, finite, require_memory, seeds, sum_of_squares
+from seqproj._base import checks, finite, require_memory, seeds, sum_of_squares
 from seqproj.dimension import checked_horizon
 from seqproj.projector import ROUNDING, Projection, SequentialProjector, spectator_of
+from seqproj.types import ArrayLike, Seed
 
 # A function of the projector, or a class whose instances are.
 Strategy: TypeAlias = Callable[[SequentialProjector], ArrayLike] | type

@@ -10,7 +10,8 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import iterate
 
-from seqproj._base import Bools, checks
+from seqproj._base import checks
+from seqproj.types import Bools
 
 AnyVectorEnv: TypeAlias = "VectorEnv[Any, Any, Any]"
 Info: TypeAlias = dict[str, Any]

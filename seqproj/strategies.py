@@ -1,7 +1,7 @@
 """Ways to choose a stream's next x from its past, for putting a guarantee to the test.
 
-A strategy is a function of the projector. It sees every earlier z, never the next one, and returns an x of
-norm at most 1. On a vector stream all but the last take the coordinate axes in turn.
+A strategy is a function of the `projector`, which it only reads. It sees every earlier z, never the next one, and
+returns an x of norm at most 1. On a vector stream all but the last take the coordinate axes in turn.
 
 >>> from seqproj import SequentialProjector
 >>> projector = SequentialProjector.for_guarantee(eps=0.5, delta=0.05, horizon=100, seed=0)
@@ -27,9 +27,6 @@ __all__ = ["constant", "growing", "near_edge", "orthogonal_to_worst", "sign_foll
 def constant(projector: SequentialProjector) -> float | NDArray[np.float64]:
     """Always stake 1. This is the control: the only strategy here that ignores the past.
 
-    Args:
-        projector: The stream so far. It is only read.
-
     Returns:
         The next x: the stake, or for a vector stream the stake along the next axis.
     """
@@ -40,9 +37,6 @@ def growing(projector: SequentialProjector) -> float | NDArray[np.float64]:
     """Stake a tenth of the sum's length, up to 1.
 
     S then grows by about 1% a step, so the band is tested at every scale that S passes through.
-
-    Args:
-        projector: The stream so far. It is only read.
 
     Returns:
         The next x: the stake, or for a vector stream the stake along the next axis.
@@ -56,9 +50,6 @@ def sign_following(projector: SequentialProjector) -> float | NDArray[np.float64
 
     A fresh, symmetric z makes the sign harmless. Any likeness between one z and the next is paid for.
 
-    Args:
-        projector: The stream so far. It is only read.
-
     Returns:
         The next x: the stake, or for a vector stream the stake along the next axis.
     """
@@ -68,9 +59,6 @@ def sign_following(projector: SequentialProjector) -> float | NDArray[np.float64
 
 def near_edge(projector: SequentialProjector) -> float | NDArray[np.float64]:
     """Stake 0.3 in the middle of the band, rising to 1 at its edge, where one step can cross it.
-
-    Args:
-        projector: The stream so far. It is only read.
 
     Returns:
         The next x: the stake, or for a vector stream the stake along the next axis.
@@ -83,9 +71,6 @@ def orthogonal_to_worst(projector: SequentialProjector) -> NDArray[np.float64]:
     """For two features or more: stake 1 along the next axis, less its part in the worst direction.
 
     That freezes the worst distortion, which fresh z would otherwise dilute, while the other directions try to beat it.
-
-    Args:
-        projector: The stream so far. It is only read.
 
     Returns:
         The next x, a unit vector of shape `(d,)`.
@@ -107,9 +92,6 @@ def starve_the_highest(projector: SequentialProjector) -> NDArray[np.float64]:
 
     That direction gets no data to dilute it, while the others gain volume as fast as they can. It is the strongest
     strategy here, and shows how far the volume rule is from the least M that would do.
-
-    Args:
-        projector: The stream so far. It is only read.
 
     Returns:
         The next x, a unit vector of shape `(d,)`.

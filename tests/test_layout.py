@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-ANYWHERE = {"_base", "_jit"}
+ANYWHERE = {"_base", "_jit", "types"}
 MAY_IMPORT = {
     "_base": set(),
     "_jit": set(),

@@ -7,26 +7,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Self, TypeVar, cast
 
-from seqproj._base import (
-    Entry,
-    FilePath,
-    Floats,
-    History,
-    Saveable,
-    Saved,
-    Seed,
-    State,
-    archive,
-    atomic,
-    checking_contents,
-    checks,
-    exclusive,
-    require_memory,
-    seeds,
-    short_repr,
-    state_of,
-    value_in,
-)
+from seqproj._base import History, Saveable, archive, atomic, checks, exclusive, read_only, seeds, state_of, value_in
 from seqproj.agents.bandit.arms import Arms, Label, checked_label, labels_of, position_of, positions_of, require_savable
 from seqproj.agents.bandit.chooser import Chooser
 from seqproj.agents.bandit.constraints import UNCONSTRAINED, Constraints, Mask, Values, checked_constraints
@@ -34,6 +15,7 @@ from seqproj.agents.bandit.models import MODELS, BuiltinModel, UserModel
 from seqproj.agents.bandit.policies import Exploration, Policy, Scores, rule_of
 from seqproj.features import InContext, TableFeatures, in_context
 from seqproj.model import Model, RewardModel
+from seqproj.types import Entry, FilePath, Floats, Saved, Seed, State
 
 Input = TypeVar("Input")
 T = TypeVar("T")
@@ -150,7 +132,7 @@ class BanditAgent(Saveable, Generic[Input]):
         rule_of(policy)
         settings, labels = Exploration.checked(exploration, floor, index), () if arms is None else labels_of(arms)
         settings.require_room(n_outputs := len(labels) or 1)
-        require_memory(f"arms={n_outputs}", 200 * n_outputs)
+        checks.require_memory(f"arms={n_outputs}", 200 * n_outputs)
         if isinstance(model, BuiltinModel) and model._model.n_outputs != n_outputs:
             raise ValueError(f"arms must be as many as the model's {model._model.n_outputs} outputs, got {n_outputs}")
         entropy = seeds.entropy(seed, "BanditAgent")
@@ -399,7 +381,7 @@ class BanditAgent(Saveable, Generic[Input]):
         """
         self._require_arms("add")
         if (label := checked_label(arm)) in self._arm_places:
-            raise ValueError(f"arm must be new, got {short_repr(arm)}, which is already an arm")
+            raise ValueError(f"arm must be new, got {checks.short_repr(arm)}, which is already an arm")
         self._chooser.settings.require_room(len(self._arm_labels) + 1)
         self._reward_model.add_output()
         self._arm_places[label] = len(self._arm_labels)
@@ -418,7 +400,7 @@ class BanditAgent(Saveable, Generic[Input]):
         self._require_arms("drop")
         position, arms = position_of(arm, self._arm_places), self._arm_labels
         if len(arms) == 1:
-            raise ValueError(f"arm {short_repr(arm)} is the last one; add another before dropping it")
+            raise ValueError(f"arm {checks.short_repr(arm)} is the last one; add another before dropping it")
         self._reward_model.drop_output(position)
         self._set_arms(arms[:position] + arms[position + 1 :])
         self._chooser.follow_arms(len(arms) - 1)
@@ -472,36 +454,21 @@ class BanditAgent(Saveable, Generic[Input]):
 
     # What can be read
 
-    @property
-    def t(self) -> int:
-        """The number of rewards so far. A batch counts each of its rows."""
-        return self._reward_model.history.t
-
-    @property
-    def model(self) -> RewardModel:
-        """The reward model. It is live: it follows the agent's updates, and the agent follows its."""
-        return self._model_view
+    t: int = read_only("_reward_model.history.t", "The number of rewards so far. A batch counts each of its rows.")
+    model: RewardModel = read_only(
+        "_model_view", "The reward model. It is live: it follows the agent's updates, and the agent follows its."
+    )
+    exploration: float = read_only(
+        "_chooser.exploration", "The scale of what is added to the mean. At 1 it is the textbook one."
+    )
+    index: str = read_only("_chooser.settings.index", "The distribution of the index ξ.")
+    floor: float = read_only("_chooser.settings.floor", "The least chance of each allowed option.")
 
     @property
     @exclusive
     def arms(self) -> Any:
         """The tuple of the arms' labels, in the order that masks and scores use. None where there are actions."""
         return tuple(self._arm_labels) or None
-
-    @property
-    def exploration(self) -> float:
-        """The scale of what is added to the mean. At 1 it is the textbook one."""
-        return self._chooser.exploration
-
-    @property
-    def index(self) -> str:
-        """The distribution of the index ξ."""
-        return self._chooser.settings.index
-
-    @property
-    def floor(self) -> float:
-        """The least chance of each allowed option."""
-        return self._chooser.settings.floor
 
     dim = _OfModel[int]()
     """M, for a HyperAgent."""
@@ -582,7 +549,7 @@ class BanditAgent(Saveable, Generic[Input]):
                 raise ValueError(f"{path} was saved with {kind}; {mend} {name}=")
         if model is not None:
             UserModel.require(model)
-        with checking_contents(path):
+        with archive.checking_contents(path):
             state |= dict.fromkeys(state.get("generators", ())) | {
                 "user_model": model,
                 "policy": policy or state["policy"],

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from seqproj._base import Ints, checks, short_repr
+from seqproj._base import checks, short_repr
 from seqproj.features import cells_of, columns_of
+from seqproj.types import Ints
 
 Arms: TypeAlias = int | Iterable[Hashable]
 

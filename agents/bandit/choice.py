@@ -7,10 +7,10 @@ Scores come from any model's predictions through `choose_predicted`, or from a b
 import math
 from typing import Any, NamedTuple
 
-from seqproj._base import Bools, Floats, Ints, Words
 from seqproj._jit import Handle, dot, draw, inlined, kernel, method, own_row, shared, uniform
 from seqproj.model import is_probed, probing
 from seqproj.projector import SLACK
+from seqproj.types import Bools, Floats, Ints, Words
 
 # What a decision returns in place of an option.
 BAD_INPUT, BAD_SCORES, BAD_FLOOR = -1, -2, -3

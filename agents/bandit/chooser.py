@@ -5,26 +5,13 @@ from typing import Annotated, Any, NoReturn
 
 import numpy as np
 
-from seqproj._base import (
-    Entry,
-    Floats,
-    Given,
-    Ints,
-    Saved,
-    Words,
-    checks,
-    handle_signals,
-    require_finite,
-    require_memory,
-    seeds,
-    shaped,
-    uninterrupted,
-)
+from seqproj._base import checks, handle_signals, require_finite, require_memory, seeds, shaped, uninterrupted
 from seqproj._jit import INDEXES, Bound, draw_normals, draw_rows
 from seqproj.agents.bandit import choice, propensities
 from seqproj.agents.bandit.constraints import UNCONSTRAINED, Constraints
 from seqproj.agents.bandit.policies import Exploration, Policy, Predictions, RandomScores, rule_of
 from seqproj.model import MANY, SINGLE, Model
+from seqproj.types import Entry, Floats, Given, Ints, Saved, Words
 
 _NO_BASIS = np.zeros((0, 0))
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from seqproj._base import ArrayLike, Bools, Floats, as_floats, finite, short_repr
+from seqproj._base import as_floats, finite, short_repr
 from seqproj.agents.bandit.arms import checked_label
 from seqproj.agents.masks import Labelled, as_numbers, checked_mask, labelled, require_shape, spelling
 from seqproj.features import Frame, cells_of, columns_of, holds_rows, is_list, row_of, rows_of
+from seqproj.types import ArrayLike, Bools, Floats
 
 Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | Frame
 Mask: TypeAlias = Values | Set[Any] | Sequence[Set[Any]]

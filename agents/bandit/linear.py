@@ -11,13 +11,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Self, TypeAlias, cast
 
-from seqproj._base import ArrayLike, Saved, Seed, atomic, checks, exclusive, short_repr
+from seqproj._base import atomic, checks, exclusive, short_repr
 from seqproj.agents.bandit.agent import BanditAgent
 from seqproj.agents.bandit.arms import Arms, ByArm, Label, labels_of
 from seqproj.agents.bandit.policies import Exploration
 from seqproj.features import Row, Table
 from seqproj.linear import LinearModel, Posterior, PosteriorFactor, Prior, factor_of, table_settings
 from seqproj.projector import Guarantee, Projection, Report
+from seqproj.types import ArrayLike, Saved, Seed
 
 Vectors: TypeAlias = ArrayLike | Row | Table | Sequence[Table]
 

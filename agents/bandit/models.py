@@ -8,14 +8,8 @@ from typing import Annotated, Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from seqproj._base import (
-    ArrayLike,
-    Entry,
-    Floats,
     History,
-    Ints,
     Saveable,
-    Saved,
-    State,
     archive,
     as_floats,
     checked_positions,
@@ -32,6 +26,7 @@ from seqproj.features import InContext, Row, Table, in_context
 from seqproj.linear import LinearModel
 from seqproj.model import ALL, MANY, SINGLE, Factored, Feedback, Model, RewardModel, is_one, one_row
 from seqproj.sparse import SparseModel
+from seqproj.types import ArrayLike, Entry, Floats, Ints, Saved, State
 
 
 class Answer(NamedTuple):

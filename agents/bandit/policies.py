@@ -11,10 +11,11 @@ from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from seqproj._base import ArrayLike, Floats, checks, finite, require_finite
+from seqproj._base import checks, finite, require_finite
 from seqproj._jit import INDEXES
 from seqproj.model import ALL, Factored, Model
 from seqproj.projector import SLACK
+from seqproj.types import ArrayLike, Floats
 
 # Numbers in the factors of one block of decisions.
 _BLOCK = 2**20

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from seqproj._base import Bools, Floats, Ints, require_finite, seeds
+from seqproj._base import require_finite, seeds
 from seqproj._jit import INDEXES, Handle, dot, draw_rows, entry, fill, inlined, kernel, own_row, uniform
 from seqproj.agents.bandit.choice import BAD_FLOOR, BAD_SCORES, Rules, draw_next, least_chance, n_allowed
 from seqproj.agents.bandit.constraints import Constraints
 from seqproj.agents.bandit.policies import Exploration, RandomScores
 from seqproj.model import add_probing, probing
 from seqproj.projector import SLACK
+from seqproj.types import Bools, Floats, Ints
 
 # Numbers in one block of indexes or of scores.
 _BLOCK = 2**20

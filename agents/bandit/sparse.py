@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Self, cast
 
-from seqproj._base import History, Saved, Seed, atomic, checks, exclusive, require_memory, seeds
+from seqproj._base import History, atomic, checks, exclusive, require_memory, seeds
 from seqproj.agents.bandit.agent import BanditAgent
 from seqproj.agents.bandit.arms import Arms, Label, labels_of
 from seqproj.agents.bandit.policies import Exploration
 from seqproj.features import Columns, Names, Table
 from seqproj.sparse import SparseModel, SparsePrior, SparseReader, SparseReport
+from seqproj.types import Saved, Seed
 
 # The share of the exploration that is left once the model has many degrees of freedom.
 _TAPER = 0.1

@@ -10,22 +10,9 @@ import torch
 from torch import nn
 from tqdm.auto import tqdm
 
-from seqproj._base import (
-    ArrayLike,
-    FilePath,
-    FixedSettings,
-    Saveable,
-    Saved,
-    Seed,
-    State,
-    archive,
-    atomic,
-    checking_contents,
-    checks,
-    seeds,
-    state_of,
-)
+from seqproj._base import FixedSettings, Saveable, archive, atomic, checks, read_only, seeds, state_of
 from seqproj.agents.deep.loop import Run, best
+from seqproj.agents.deep.networks import RULES, Hyperparameters
 from seqproj.agents.deep.rollout import (
     Outcome,
     normalisers_of,
@@ -33,9 +20,9 @@ from seqproj.agents.deep.rollout import (
     restored_normalisers,
     set_normalisers,
 )
-from seqproj.agents.deep.settings import RULES, Hyperparameters
 from seqproj.agents.deep.spaces import Env, Spaces
 from seqproj.agents.nn import IndexedValues
+from seqproj.types import ArrayLike, FilePath, Saved, Seed, State
 
 _HIDDEN = (64, 64)
 
@@ -222,7 +209,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
             device: Where the networks live from now on.
         """
         state = archive.read(path, cls._file_kind())
-        with checking_contents(path):
+        with archive.checking_contents(path):
             spaces, settings = Spaces(**state["spaces"]), Hyperparameters(**state["settings"])
             normalisers = restored_normalisers(state)
         given = spaces if env is None else Spaces.of(env)
@@ -238,7 +225,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
         )
         for network in run.learner.networks if features is not None else ():
             network.require_layers_of(state)
-        with checking_contents(path):
+        with archive.checking_contents(path):
             agent = cls._from_state(
                 state | {"run": run, "surplus": 0} | ({} if given.rows == spaces.rows else {"lead": None})
             )
@@ -247,20 +234,12 @@ class DeepHyperAgent(FixedSettings, Saveable):
             run.rollout.normalisers = normalisers_of(env)
         return agent
 
-    @property
-    def network(self) -> nn.Module:
-        """What is trained: a module with the parts `value` and `explorer`, or the published rule's `HyperNetwork`."""
-        return self._run.learner.network
-
-    @property
-    def steps(self) -> int:
-        """The steps taken so far."""
-        return self._run.steps
-
-    @property
-    def episodes(self) -> int:
-        """The episodes finished so far."""
-        return self._run.episodes
+    network: nn.Module = read_only(
+        "_run.learner.network",
+        "What is trained: a module with the parts `value` and `explorer`, or the published rule's `HyperNetwork`.",
+    )
+    steps: int = read_only("_run.steps", "The steps taken so far.")
+    episodes: int = read_only("_run.episodes", "The episodes finished so far.")
 
     @atomic
     def reseed(self, seed: Seed = None) -> Self:

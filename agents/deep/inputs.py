@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import Bools, Entry, Floats, Saved, checks
+from seqproj._base import checks
 from seqproj.agents.deep.networks import NetworkFactory
 from seqproj.agents.deep.spaces import Spaces
+from seqproj.types import Bools, Entry, Floats, Saved
 
 QUANTILE = 0.95
 USUAL = 1.5  # the size that this quantile of an input's deviations gets

@@ -10,15 +10,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from seqproj._base import Bools, Flat, Given, Ints, Saved, State, checks, require_memory, seeds, uninterrupted
-from seqproj.agents.deep.networks import NetworkFactory, restore_tensor
+from seqproj._base import checks, require_memory, seeds, uninterrupted
+from seqproj.agents.deep.networks import Hyperparameters, NetworkFactory, restore_tensor
 from seqproj.agents.deep.published import PublishedLearner
 from seqproj.agents.deep.replay import Replay
 from seqproj.agents.deep.rollout import Outcome, Rollout, has_time_limit
-from seqproj.agents.deep.settings import Hyperparameters
 from seqproj.agents.deep.spaces import Env, Spaces
 from seqproj.agents.deep.split import SplitLearner
 from seqproj.agents.nn import IndexedValues
+from seqproj.types import Bools, Flat, Given, Ints, Saved, State
 
 LONGEST_PATH = 1000  # steps, which count as a whole episode
 

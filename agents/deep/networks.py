@@ -1,9 +1,10 @@
-"""An agent's networks: how they are built, and how they are trained."""
+"""An agent's hyperparameters, and the networks that are built and trained by them."""
 
 import copy
 import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
@@ -13,16 +14,56 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
-from seqproj._base import Flat, State, checked_array, checks, require_memory, seeds
-from seqproj.agents.deep.settings import Hyperparameters
-from seqproj.agents.deep.spaces import Spaces, first_side
+from seqproj._base import checked_array, checks, require_memory, seeds
+from seqproj.agents.deep.spaces import LARGEST, Spaces, first_side
 from seqproj.agents.nn import HyperLinear, HyperNetwork, to_sphere
+from seqproj.types import Flat, State
 
 CHANNELS = 32
 
 ADAM_EPS = 1.5e-4  # as in Li, Xu, Han and Luo's settings for DeepSea
 
 Network = TypeVar("Network", bound=nn.Module)
+
+
+# The defaults that depend on the rule.
+RULES: dict[str, dict[str, Any]] = {
+    "split": {"dim": 8, "prior_scale": 1.0, "learning_rate": 1.5e-3, "train_every": 2, "target_every": 20},
+    "published": {"dim": 16, "prior_scale": 10.0, "learning_rate": 1e-3, "train_every": 1, "target_every": 4},
+}
+
+
+@dataclass
+class Hyperparameters:
+    dim: int
+    hidden: Sequence[int] | None  # None under the user's own feature network
+    noise_std: float
+    prior_scale: float
+    gamma: float
+    learning_rate: float
+    batch_size: int
+    buffer_size: int | None
+    learning_starts: int
+    train_every: int
+    target_every: int
+    split: bool  # whether the rule is "split"
+    fourier: bool = True  # whether that learner may add Fourier features
+
+    def __post_init__(self) -> None:
+        for name in ("dim", "batch_size", "train_every", "target_every"):
+            setattr(self, name, checks.integer(name, getattr(self, name)))
+        for name in ("noise_std", "learning_rate"):
+            setattr(self, name, checks.real(name, getattr(self, name), 1 / LARGEST, LARGEST))
+        self.prior_scale = checks.real("prior_scale", self.prior_scale, 0, LARGEST)
+        self.split, self.fourier = checks.flag("split", self.split), checks.flag("fourier", self.fourier)
+        self.gamma = checks.real("gamma", self.gamma, 0, 1)
+        self.learning_starts = checks.integer("learning_starts", self.learning_starts, 0)
+        if self.buffer_size is not None:
+            self.buffer_size = checks.integer("buffer_size", self.buffer_size)
+        if self.hidden is not None:
+            if not isinstance(self.hidden, list | tuple):
+                raise TypeError(f"hidden must be a list of widths, got {checks.short_repr(self.hidden)}")
+            self.hidden = [checks.integer("hidden", width) for width in self.hidden]
 
 
 class NetworkFactory:

@@ -9,10 +9,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from seqproj._base import DataWarning, Entry, Saved, checks
+from seqproj._base import DataWarning, checks
 from seqproj.agents.deep.networks import NetworkFactory, OnlineNetwork
 from seqproj.agents.deep.replay import Batch, Replay
 from seqproj.agents.nn import HyperNetwork, IndexedValues, perturbed_loss, with_target
+from seqproj.types import Entry, Saved
 
 # As in Li, Xu, Han and Luo's settings for DeepSea.
 LARGEST_GRADIENT = 10.0

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import Flat, Ints, Saved, State, checked_array, checks, require_memory
+from seqproj._base import checked_array, checks, require_memory
 from seqproj.agents.deep.rollout import Outcome
 from seqproj.agents.deep.spaces import Spaces
+from seqproj.types import Flat, Ints, Saved, State
 
 USUAL_SIZE = 1_000_000
 USUAL_OBSERVATION_BYTES = 2**30

@@ -14,10 +14,10 @@ from gymnasium.wrappers import TimeLimit
 from gymnasium.wrappers.utils import RunningMeanStd
 from numpy.typing import NDArray
 
-from seqproj._base import Bools, FilePath, Flat, Saved, State, checks
-from seqproj.agents.deep.settings import LARGEST
-from seqproj.agents.deep.spaces import Env, Spaces
+from seqproj._base import checks
+from seqproj.agents.deep.spaces import LARGEST, Env, Spaces
 from seqproj.episodes import AnyVectorEnv, Episodes, Info, Transition
+from seqproj.types import Bools, FilePath, Flat, Saved, State
 
 _MASKS = "action_masks"  # the convention of sb3-contrib
 

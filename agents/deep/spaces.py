@@ -13,9 +13,12 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space, iterate
 from numpy.typing import NDArray
 
-from seqproj._base import ArrayLike, Bools, as_numpy, checks
-from seqproj.agents.deep.settings import LARGEST
+from seqproj._base import as_numpy, checks
 from seqproj.agents.masks import checked_mask
+from seqproj.types import ArrayLike, Bools
+
+# The networks work in float32, where a square overflows a little above this.
+LARGEST = 1e15
 
 Env: TypeAlias = "gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]"
 # A Dict or a Tuple space in a form that JSON holds: its name, and then its parts or its sizes.

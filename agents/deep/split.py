@@ -14,12 +14,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from seqproj._base import Entry, Ints, Saved, checks
+from seqproj._base import checks
 from seqproj.agents.deep.inputs import MOST_INPUTS, Scaling, draw_frequencies, fresh_inputs, with_fourier_features
 from seqproj.agents.deep.networks import NetworkFactory, OnlineNetwork
 from seqproj.agents.deep.published import WINDOW, Diagnostics, TrainingBatch, blend, hyperagent_terms, norms, summary
 from seqproj.agents.deep.replay import Batch, Replay
 from seqproj.agents.nn import HyperNetwork, IndexedValues, perturbed_loss
+from seqproj.types import Entry, Ints, Saved
 
 # The batch
 N_STEPS = 3  # in a target, at most: it stops before an exploring action

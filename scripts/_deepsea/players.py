@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj import agents
-from seqproj._base import Floats, seeds
+from seqproj._base import seeds
+from seqproj.types import Floats
 
 if TYPE_CHECKING:
     from seqproj.envs import DeepSea

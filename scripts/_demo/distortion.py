@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj import strategies
-from seqproj._base import Floats, seeds
+from seqproj._base import seeds
 from seqproj.agents.bandit import LinearHyperAgent
 from seqproj.dimension import required_dim
 from seqproj.projector import SequentialProjector
 from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment, Method, Setup
 from seqproj.scripts._demo.races import informed, linear_bandit, play_linear
 from seqproj.scripts._sweep import BLUE, ORANGE
+from seqproj.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

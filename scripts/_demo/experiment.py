@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self
 
 import numpy as np
 
-from seqproj._base import Floats, checks
+from seqproj._base import checks
 from seqproj.scripts._flags import chosen
 from seqproj.scripts._sweep import Result
+from seqproj.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from seqproj._base import Floats
 from seqproj.agents.bandit import ContextualHyperAgent
 from seqproj.evaluation import PolicyComparison
 from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment, Method, Setup
 from seqproj.scripts._sweep import BLUE, GREEN, ORANGE
+from seqproj.types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj import agents
-from seqproj._base import Floats, Ints
 from seqproj.envs import ClassificationBandit, LinearBandit
 from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment, Method, Setup, mean_and_error
 from seqproj.scripts._sweep import BLUE, GREEN, ORANGE, PINK, RED, SKY
+from seqproj.types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

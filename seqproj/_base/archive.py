@@ -11,20 +11,18 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import IO, Any, NoReturn, TypeAlias, cast
+from typing import IO, Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from seqproj._base.arrays import is_tensor
-from seqproj._base.checks import require_memory, short_repr
+from seqproj._base.checks import TooLarge, require_memory, short_repr
 from seqproj._base.migrations import upgraded
-from seqproj._base.state import State
+from seqproj.types import FilePath, State
 
 FORMAT = "seqproj"
 VERSION = 5
-
-FilePath: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
 @contextmanager
@@ -192,3 +190,15 @@ def rebuilt(state: State, entry: str) -> Any:
         return float(content) if kind == "float" else content
 
     return value(state[entry])
+
+
+@contextmanager
+def checking_contents(path: FilePath) -> Iterator[None]:
+    """Blame the file for whatever goes wrong while an object is rebuilt from it."""
+    try:
+        yield
+    except TooLarge:
+        raise
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise ValueError(f"{path} is damaged: {reason}") from error

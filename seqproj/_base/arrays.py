@@ -2,30 +2,14 @@
 
 import math
 import sys
-from typing import Any, Protocol, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-import numpy.typing as npt
 from numpy.typing import NDArray
 
 from seqproj._base import checks
 from seqproj._base.checks import LARGEST_SUM, require_memory, short_repr
-
-Floats: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
-Ints: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.int64]]
-Bools: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.bool_]]
-Bytes: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.uint8]]
-Words: TypeAlias = np.ndarray[tuple[Any, ...], np.dtype[np.uint64]]
-
-
-class SparseArray(Protocol):
-    """One of SciPy's."""
-
-    def toarray(self) -> NDArray[Any]: ...
-
-
-# A number, a list, a NumPy array of any real type, a pandas object, a SciPy sparse array or a CPU tensor.
-ArrayLike: TypeAlias = npt.ArrayLike | SparseArray
+from seqproj.types import Floats, Ints
 
 # A length, or a letter that stands for any length.
 Shape: TypeAlias = tuple[int | str, ...]

@@ -7,12 +7,15 @@ one kernel call, as the fastest steps are. Every other change is `atomic`: signa
 # The wrappers in `signal` convert to enums, which takes 10 µs a swap where these take 1.
 import _signal  # type: ignore[import-not-found]
 import functools
+import operator
 import os
 import signal
 import threading
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, NoReturn, TypeVar, cast
+
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -75,6 +78,17 @@ def exclusive(method: Function) -> Function:
             return method(self, *arguments, **options)
 
     return cast(Function, locked)
+
+
+def read_only(path: str, doc: str) -> Any:
+    """A property that shows what lies at this dotted path inside its object. Of an array it gives a copy."""
+    find = operator.attrgetter(path)
+
+    def read(self: Any) -> Any:
+        with self._call_guard:
+            return value.copy() if isinstance(value := find(self), np.ndarray) else value
+
+    return property(read, doc=doc)
 
 
 def atomic(method: Function) -> Function:

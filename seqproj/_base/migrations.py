@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seqproj._base.state import State, digest
+from seqproj._base.state import digest
+from seqproj.types import State
 
 # What version 2 added to posteriors and agents, where it is not used.
 _UNUSED: State = {

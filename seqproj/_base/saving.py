@@ -6,17 +6,16 @@ import os
 import threading
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, Self, cast
 
 import numpy as np
 
 from seqproj._base import archive, checks
-from seqproj._base.archive import FilePath
-from seqproj._base.checks import TooLarge, require_memory
+from seqproj._base.checks import require_memory
 from seqproj._base.locking import AbandonedLock, exclusive
-from seqproj._base.state import State, restore, state_of
+from seqproj._base.state import restore, state_of
+from seqproj.types import FilePath, State
 
 
 class Saveable(ABC):
@@ -89,7 +88,7 @@ class Saveable(ABC):
             ValueError: If the file is damaged, of another class, or from a newer release.
         """
         state = archive.read(path, cls._file_kind())
-        with checking_contents(path):
+        with archive.checking_contents(path):
             return cls._from_state(state)
 
     @classmethod
@@ -154,18 +153,6 @@ def _travels(name: str, value: object) -> bool:
         checks.warn(f"{name} is a {type(value).__name__}, which cannot be copied, so it is left out", UserWarning)
         return False
     return True
-
-
-@contextmanager
-def checking_contents(path: FilePath) -> Iterator[None]:
-    """Blame the file for whatever goes wrong while an object is rebuilt from it."""
-    try:
-        yield
-    except TooLarge:
-        raise
-    except (LookupError, TypeError, ValueError, OverflowError) as error:
-        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise ValueError(f"{path} is damaged: {reason}") from error
 
 
 class FixedSettings:

@@ -3,16 +3,14 @@
 import secrets
 import zlib
 from dataclasses import dataclass, field
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, Self
 
 import numpy as np
 
 from seqproj._base import checks
-from seqproj._base.arrays import Ints, Words
 from seqproj._base.checks import short_repr
-from seqproj._base.state import Entry, Saved, State, restore
-
-Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+from seqproj._base.state import restore
+from seqproj.types import Entry, Ints, Saved, Seed, State, Words
 
 # A mark above the 128 bits of entropy that came from no seed. All that is derived from it has the mark too.
 _UNSEEDED = 1 << 128

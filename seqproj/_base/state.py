@@ -17,38 +17,21 @@ from collections.abc import Callable
 from dataclasses import is_dataclass
 from functools import partial
 from types import NoneType, UnionType
-from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, cast
 
 import numpy as np
 
 from seqproj._base import checks
 from seqproj._base.checks import short_repr
 from seqproj._base.locking import Function
+from seqproj.types import Entry, State
 
-# Arrays, and values that JSON can hold, by name.
-State: TypeAlias = dict[str, Any]
-T = TypeVar("T")
 _CHECKS: dict[type, Callable[[str, Any], Any]] = {
     int: partial(checks.integer, low=0),
     float: checks.real,
     bool: checks.flag,
 }
 _cached: Callable[[Function], Function] = cast(Any, functools.cache)
-
-
-class Entry(NamedTuple):
-    """How an attribute is saved."""
-
-    name: str = ""  # in the file, if that is not the attribute's
-    number: bool = False  # it is an array of one number, for the kernels' sake; NaN is written as null
-    given: bool = False
-    flat: bool = False  # it is a property that gives many entries, and is set to the whole state
-
-
-Saved = Annotated[T, Entry()]
-SavedNumber = Annotated[T, Entry(number=True)]
-Given = Annotated[T, Entry(given=True)]
-Flat = Annotated[State, Entry(flat=True)]  # for another library's state, under names of its own
 
 
 @_cached

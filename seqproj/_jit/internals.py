@@ -43,7 +43,7 @@ structref.define_constructor(Handle, _HandleType, ["state"])
 structref.define_boxing(_Boxed, Handle)
 
 
-@unbox(_HandleType)
+@unbox(_HandleType)  # type: ignore[untyped-decorator]
 def _from_memory(kind: Any, memory: Any, c: Any) -> Any:
     """Python passes `memory_of(handle)`. numba would look that up by its name at every call."""
     handle = c.context.make_helper(c.builder, kind)

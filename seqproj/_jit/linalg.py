@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from seqproj._base import Bools, Floats
 from seqproj._jit.compile import as_written, inlined, kernel
+from seqproj.types import Bools, Floats
 
 U = np.uint64  # an unsigned index is never tested for counting from the end, so its loop vectorises
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from seqproj._base import Floats, Ints, Words
 from seqproj._jit.compile import entry, inlined, kernel
 from seqproj._jit.linalg import U, dot, fill, reciprocal
+from seqproj.types import Floats, Ints, Words
 
 SPHERE, COIN, GAUSSIAN, COORDINATE = range(4)
 INDEPENDENT = {"sphere": SPHERE, "coin": COIN, "gaussian": GAUSSIAN}

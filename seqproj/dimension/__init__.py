@@ -1,7 +1,15 @@
 """The rules for M, with one function for each formula."""
 
 from seqproj.dimension.exit_time import SMALLEST_DELTA
-from seqproj.dimension.formulas import epoch_eps, epoch_of, sharp_dim
+from seqproj.dimension.formulas import (
+    epoch_eps,
+    epoch_of,
+    log_det_at,
+    refuting_delta,
+    sharp_dim,
+    volume_dim,
+    volume_eps,
+)
 from seqproj.dimension.rules import (
     INDEPENDENT_KINDS,
     KINDS,
@@ -22,4 +30,3 @@ from seqproj.dimension.rules import (
     rounded_up,
     surprise_among,
 )
-from seqproj.dimension.volume import log_det_at, refuting_delta, volume_dim, volume_eps

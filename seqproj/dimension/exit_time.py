@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from seqproj._base import Floats
+from seqproj.types import Floats
 
 # Below this, `1 − survival` has too few digits left, and the martingale rules take over.
 SMALLEST_DELTA = 1e-7

@@ -6,11 +6,12 @@ The inverses bisect `required_dim`, and err on the safe side. Balanced vectors a
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypedDict, Unpack
 
 import numpy as np
 
 from seqproj._base import checks
-from seqproj.dimension import exit_time, formulas, volume
+from seqproj.dimension import exit_time, formulas
 
 INDEPENDENT_KINDS = ("sphere", "coin", "gaussian")
 KINDS = (*INDEPENDENT_KINDS, "balanced")
@@ -32,7 +33,13 @@ class Rule:
 
     @classmethod
     def checked(
-        cls, x0: float, c_x: float, c0: float, distribution: str, n_features: int | None, method: str | None
+        cls,
+        x0: float = 1.0,
+        c_x: float = 1.0,
+        c0: float = 1.0,
+        distribution: str = "sphere",
+        n_features: int | None = None,
+        method: str | None = None,
     ) -> "Rule":
         """The rule for a user's arguments."""
         checks.choice("distribution", distribution, KINDS)
@@ -60,7 +67,7 @@ class Rule:
             return least_balanced_dim(self.n_features)
         if self.method == "volume":
             d = self.n_features or 1
-            return volume.volume_dim(eps, delta, volume.largest_log_det(self._log_mass(horizon), d), d, self.c0)
+            return formulas.volume_dim(eps, delta, formulas.largest_log_det(self._log_mass(horizon), d), d, self.c0)
         case = (eps, delta, self._log_growth(horizon))
         if self.method == "theorem":
             return formulas.theorem_dim(*case, self.c0)
@@ -234,11 +241,11 @@ def anytime_eps(
     dim, delta, c0 = checked_dim(dim), checks.fraction("delta", delta), checks.positive("c0", c0)
     d = None if n_features is None else checks.integer("n_features", n_features, 1, 10**12)
     if growth is None:
-        return volume.volume_eps(dim, delta, checks.real("log_det", log_det, 0, 1e100), d or 1, c0)
+        return formulas.volume_eps(dim, delta, checks.real("log_det", log_det, 0, 1e100), d or 1, c0)
     growth = checks.real("growth", growth, 1.0)
     if d is None:
         return formulas.epoch_eps(dim, delta, formulas.epoch_of(growth), c0)
-    return volume.volume_eps(dim, delta, volume.log_det_at(growth, d), d, c0)
+    return formulas.volume_eps(dim, delta, formulas.log_det_at(growth, d), d, c0)
 
 
 def jl_dim(
@@ -303,18 +310,18 @@ _SMALLEST = 1e-300
 _PRECISION = 1e-10
 
 
-def best_eps(
-    dim: int,
-    delta: float,
-    horizon: int,
-    *,
-    x0: float = 1.0,
-    c_x: float = 1.0,
-    c0: float = 1.0,
-    distribution: str = "sphere",
-    n_features: int | None = None,
-    method: str | None = None,
-) -> float | None:
+class Terms(TypedDict, total=False):
+    """The options of `required_dim`."""
+
+    x0: float
+    c_x: float
+    c0: float
+    distribution: str
+    n_features: int | None
+    method: str | None
+
+
+def best_eps(dim: int, delta: float, horizon: int, **terms: Unpack[Terms]) -> float | None:
     """The narrowest band that a dimension can guarantee. The other arguments are those of `required_dim`.
 
     Args:
@@ -329,23 +336,12 @@ def best_eps(
     >>> round(best_eps(256, delta=0.05, horizon=1000, method="sharp"), 3)
     0.38
     """
-    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    rule = Rule.checked(**terms)
     dim, delta, horizon = checked_dim(dim), checks.fraction("delta", delta), checked_horizon(horizon)
     return _least_fraction(rule, lambda eps: rule.covers(dim, eps, delta, horizon))
 
 
-def least_delta(
-    dim: int,
-    eps: float,
-    horizon: int,
-    *,
-    x0: float = 1.0,
-    c_x: float = 1.0,
-    c0: float = 1.0,
-    distribution: str = "sphere",
-    n_features: int | None = None,
-    method: str | None = None,
-) -> float | None:
+def least_delta(dim: int, eps: float, horizon: int, **terms: Unpack[Terms]) -> float | None:
     """The least chance of failure that a dimension can guarantee. The other arguments are those of `required_dim`.
 
     Args:
@@ -361,23 +357,12 @@ def least_delta(
     >>> round(least_delta(256, eps=0.5, horizon=1000, method="sharp"), 4)
     0.0012
     """
-    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    rule = Rule.checked(**terms)
     dim, eps, horizon = checked_dim(dim), checks.fraction("eps", eps), checked_horizon(horizon)
     return _least_fraction(rule, lambda delta: rule.covers(dim, eps, delta, horizon))
 
 
-def longest_horizon(
-    dim: int,
-    eps: float,
-    delta: float,
-    *,
-    x0: float = 1.0,
-    c_x: float = 1.0,
-    c0: float = 1.0,
-    distribution: str = "sphere",
-    n_features: int | None = None,
-    method: str | None = None,
-) -> int | None:
+def longest_horizon(dim: int, eps: float, delta: float, **terms: Unpack[Terms]) -> int | None:
     """The most steps that a dimension can guarantee. The other arguments are those of `required_dim`.
 
     Args:
@@ -392,7 +377,7 @@ def longest_horizon(
     >>> longest_horizon(951, eps=0.5, delta=0.05)
     1001
     """
-    rule = Rule.checked(x0, c_x, c0, distribution, n_features, method)
+    rule = Rule.checked(**terms)
     dim, eps, delta = checked_dim(dim), checks.fraction("eps", eps), checks.fraction("delta", delta)
 
     def too_long(horizon: int) -> bool:

@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqproj._base import Entry, Floats, Ints, Saved
 from seqproj._jit import Handle, inlined, kernel, own_row
+from seqproj.types import Entry, Floats, Ints, Saved
 
 N_BETS = 32
 STAKE = 0.9  # the most of its wealth that a bet can lose on one row

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqproj._base import Floats, Ints, as_floats, as_numpy, short_repr
+from seqproj._base import as_floats, as_numpy, short_repr
 from seqproj._jit import entry, kernel, own_row
+from seqproj.types import Floats, Ints
 
 # Probabilities may have been through float32.
 _ROUNDING = 1e-5

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from seqproj._base import ArrayLike, Floats, Given, Saveable, Saved, State, checks, exclusive, finite, uninterrupted
+from seqproj._base import Saveable, checks, exclusive, finite, read_only, uninterrupted
 from seqproj._jit import Bound
 from seqproj.evaluation import betting
 from seqproj.evaluation.log import checked_log
+from seqproj.types import ArrayLike, Floats, Given, Saved, State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,25 +57,14 @@ class ConfidenceSequence(Saveable):
         low, high = self._bounds
         return scaled * (high - low) if self._N_POLICIES == 2 else (1 - scaled) * low + scaled * high
 
+    delta: float = read_only("_delta", "The chance that the interval may ever miss.")
+    bounds: tuple[float, float] = read_only("_bounds", "The least and the greatest reward.")
+    floor: Given[float] = read_only("_bets.floor", "The least propensity that was promised.")
+
     @property
     def t(self) -> int:
         """The number of rows so far."""
         return int(self._bets.counts[betting.ROWS])
-
-    @property
-    def delta(self) -> float:
-        """The chance that the interval may ever miss."""
-        return self._delta
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """The least and the greatest reward."""
-        return self._bounds
-
-    @property
-    def floor(self) -> Given[float]:
-        """The least propensity that was promised."""
-        return self._bets.floor
 
     @property
     @exclusive

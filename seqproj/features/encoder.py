@@ -9,20 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 
-from seqproj._base import (
-    Entry,
-    Floats,
-    Saveable,
-    Seed,
-    State,
-    as_floats,
-    checks,
-    digest,
-    require_memory,
-    seeds,
-    short_repr,
-    value_in,
-)
+from seqproj._base import Saveable, as_floats, checks, digest, require_memory, seeds, short_repr, value_in
 from seqproj._jit import entry, kernel
 from seqproj.features.columns import Columns
 from seqproj.features.fields import FAR, Category, Embedding, Number, Tags, Time, is_common, is_missing
@@ -38,6 +25,7 @@ from seqproj.features.frames import (
 )
 from seqproj.features.kernel import GaussianKernel
 from seqproj.features.text import Names
+from seqproj.types import Entry, Floats, Seed, State
 
 _NUMBER, _CATEGORY, _TIME = range(3)
 _CODES = {Number: _NUMBER, Category: _CATEGORY, Time: _TIME}

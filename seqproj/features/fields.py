@@ -17,10 +17,11 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 
-from seqproj._base import Floats, checks, digest, short_repr
+from seqproj._base import checks, digest, short_repr
 from seqproj.features.frames import cells_of, is_list
 from seqproj.features.kinds import MISSING, NO_NUMBER
 from seqproj.features.text import MARKS, Zone, folded, readings, seconds_of, tidy, tzinfo_of, words_of
+from seqproj.types import Floats
 
 # A standardised number is kept as it is up to here. Beyond, it grows only with its logarithm.
 FAR = 4.0

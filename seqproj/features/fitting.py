@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from seqproj._base import DataWarning, Floats, checks, short_repr
+from seqproj._base import DataWarning, checks, short_repr
 from seqproj.features.fields import (
     Category,
     Embedding,
@@ -30,6 +30,7 @@ from seqproj.features.fields import (
 from seqproj.features.frames import cells_of, columns_of, is_list, rows_of
 from seqproj.features.kinds import Column, Feature, among_categories, holds_text, read_features, roles_of
 from seqproj.features.text import Names, compact_time, names_in, only_zone, position_of, tidy
+from seqproj.types import Floats
 
 # A step costs the square of the width, so rarer values share the place of those never seen.
 _MOST_CATEGORIES = 100

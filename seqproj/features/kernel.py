@@ -9,8 +9,9 @@ from typing import Self
 
 import numpy as np
 
-from seqproj._base import Floats, Ints, checks, shaped
+from seqproj._base import checks, shaped
 from seqproj._jit import add_scaled, dot, entry, fill
+from seqproj.types import Floats, Ints
 
 # The kernel is exp(−‖a − b‖²/s), where s is this many times the median squared distance between landmarks.
 _REACH = 0.7

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import Bools, Floats, short_repr
+from seqproj._base import short_repr
 from seqproj.features.text import (
     MARKS,
     is_free_text,
@@ -22,6 +22,7 @@ from seqproj.features.text import (
     tidy,
     tidy_cells,
 )
+from seqproj.types import Bools, Floats
 
 if TYPE_CHECKING:
     import pandas as pd

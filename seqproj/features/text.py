@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import Floats, checks, short_repr
+from seqproj._base import checks, short_repr
+from seqproj.types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

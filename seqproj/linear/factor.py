@@ -7,17 +7,13 @@ from typing import NoReturn, Self
 import numpy as np
 
 from seqproj._base import (
-    ArrayLike,
-    Floats,
     Saveable,
-    Saved,
-    Seed,
-    State,
     as_floats,
     atomic,
     checks,
     exclusive,
     finite,
+    read_only,
     require_finite,
     require_memory,
     seeds,
@@ -27,6 +23,7 @@ from seqproj._jit import draw_normals
 from seqproj.linear.posterior import Posterior
 from seqproj.linear.prior import Prior
 from seqproj.projector import Projection, Report, SequentialProjector, projector_on
+from seqproj.types import ArrayLike, Floats, Saved, Seed, State
 
 
 class PosteriorFactor(Saveable):
@@ -118,37 +115,17 @@ class PosteriorFactor(Saveable):
         self._posterior.history.require_own(shard._posterior.history)
         self._posterior.merge(shard._posterior)
 
-    @property
-    def t(self) -> int:
-        """The number of rows so far."""
-        return self._posterior.history.t
-
-    @property
-    def n_features(self) -> int:
-        """d."""
-        return self._posterior.d
-
-    @property
-    def dim(self) -> int:
-        """M."""
-        return self._posterior.dim
-
-    @property
-    def ridge(self) -> float:
-        """The prior's precision, in units of the noise's."""
-        return self._posterior.ridges.first
+    t: int = read_only("_posterior.history.t", "The number of rows so far.")
+    n_features: int = read_only("_posterior.d", "d.")
+    dim: int = read_only("_posterior.dim", "M.")
+    ridge: float = read_only("_posterior.ridges.first", "The prior's precision, in units of the noise's.")
+    offset: float = read_only("_posterior.offset", "What is added to `⟨x, θ⟩`: 0, unless an agent has an intercept.")
 
     @property
     @exclusive
     def noise_std(self) -> float:
         """The σ in use: the one given, or the current estimate."""
         return self._posterior.noise_std(self._model)
-
-    @property
-    @exclusive
-    def offset(self) -> float:
-        """What is added to `⟨x, θ⟩`: 0, unless an agent has an intercept."""
-        return self._posterior.offset
 
     @property
     def projector(self) -> SequentialProjector:

@@ -7,7 +7,7 @@ units of σ.
 import math
 from typing import NamedTuple
 
-from seqproj._base import LARGEST_SUM, Floats, Ints, Saved
+from seqproj._base import LARGEST_SUM
 from seqproj._jit import (
     Handle,
     add_scaled,
@@ -24,6 +24,7 @@ from seqproj._jit import (
 from seqproj.linear.prior import FLAT
 from seqproj.model import N_TARGETS, ONE, REWARD, centre_and_noise, is_suspect, note_reward, own_noise
 from seqproj.projector import DUE, GIVEN, LEFT_OVER, REFUSED, SUSPECT, Tables, Vectors, add_row, project, skip
+from seqproj.types import Floats, Ints, Saved
 
 # At so many times a fresh solution's error, a model's cache is solved afresh, which costs about `dim` steps.
 _MOST_ROUNDING_ERROR = 1024.0

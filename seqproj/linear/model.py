@@ -7,11 +7,6 @@ import numpy as np
 
 from seqproj._base import (
     FLOAT,
-    ArrayLike,
-    Floats,
-    Ints,
-    Saved,
-    State,
     checks,
     entries_of,
     finite,
@@ -32,6 +27,7 @@ from seqproj.linear.refits import Refitter
 from seqproj.linear.scorers import ActionBound, ActionSample, ArmBound, ArmSample, CachedSample
 from seqproj.model import MANY, SETS, SINGLE, Factored, Model, Shortcut
 from seqproj.projector import Report, report_of
+from seqproj.types import ArrayLike, Floats, Ints, Saved, State
 
 # Upper confidence bounds are found for so many actions at once.
 _COLUMNS = 256

@@ -10,17 +10,7 @@ import numpy as np
 
 from seqproj._base import (
     LARGEST_SUM,
-    ArrayLike,
-    Entry,
-    Floats,
-    Given,
     History,
-    Ints,
-    Saved,
-    SavedNumber,
-    Seed,
-    State,
-    Words,
     as_floats,
     checks,
     memory_limit,
@@ -48,6 +38,7 @@ from seqproj.projector import (
     VectorStream,
     vector_bytes,
 )
+from seqproj.types import ArrayLike, Entry, Floats, Given, Ints, Saved, SavedNumber, Seed, State, Words
 
 # In bytes. To look up the limit would take longer than to fill so many.
 _TRIFLE = 2**14

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqproj._base import Floats, Saved, SavedNumber, checks
+from seqproj._base import checks
 from seqproj.model import N_TARGETS, ONE, REWARD
 from seqproj.projector import GIVEN, LEFT_OVER, Projection, QRTable, Sums
+from seqproj.types import Floats, Saved, SavedNumber
 
 # Past this M, a model for each arm gets a small independent projection, which scores an arm in O(dM) and not O(d²).
 _WIDEST_EXACT, _SMALL_DIM = 64, 16

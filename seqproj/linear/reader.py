@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from seqproj._base import DataWarning, Entry, Floats, Saved, as_floats, checks, short_repr
+from seqproj._base import DataWarning, as_floats, checks, short_repr
 from seqproj.features import (
     ColumnWatch,
     Encoder,
@@ -18,6 +18,7 @@ from seqproj.features import (
     refuse_context,
 )
 from seqproj.linear.posterior import Posterior
+from seqproj.types import Entry, Floats, Saved
 
 _FOR_TABLE = "for named or text columns, build the agent with for_table"
 

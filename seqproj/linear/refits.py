@@ -6,10 +6,11 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from seqproj._base import Entry, Floats, Given, Ints, Saved, checks, memory_limit, require_memory, shaped
+from seqproj._base import checks, memory_limit, require_memory, shaped
 from seqproj.features import Encoder, GaussianKernel, adapted, mapping_between
 from seqproj.linear.posterior import Posterior, Rows
 from seqproj.model import is_one
+from seqproj.types import Entry, Floats, Given, Ints, Saved
 
 # It keeps so many rows, or as many as take this much memory, or a tenth of the limit.
 _MOST_ROWS, _MOST_BYTES = 8000, 2**25

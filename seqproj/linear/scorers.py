@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from seqproj._base import LARGEST_SUM, Floats
+from seqproj._base import LARGEST_SUM
 from seqproj._jit import (
     add_scaled,
     back_substitute,
@@ -19,6 +19,7 @@ from seqproj._jit import (
 from seqproj.linear.kernels import Cache, Models, intercept_deviation, noise_of, predict, predict_exactly, scales
 from seqproj.linear.prior import FLAT
 from seqproj.model import ONE, REWARD, offset_of
+from seqproj.types import Floats
 
 
 class ActionSample(NamedTuple):

@@ -6,20 +6,9 @@ from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar, runtime_ch
 
 import numpy as np
 
-from seqproj._base import (
-    LARGEST_SUM,
-    ArrayLike,
-    Floats,
-    History,
-    Ints,
-    State,
-    as_floats,
-    checks,
-    finite,
-    shaped,
-    state_of,
-)
+from seqproj._base import LARGEST_SUM, History, as_floats, checks, finite, shaped, state_of
 from seqproj.model.rewards import Rewards
+from seqproj.types import ArrayLike, Floats, Ints, State
 
 Read = TypeVar("Read")
 

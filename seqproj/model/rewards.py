@@ -12,9 +12,10 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 
-from seqproj._base import BATCH_ROWS, Bools, Entry, Floats, Ints, checks, handle_signals
+from seqproj._base import BATCH_ROWS, checks, handle_signals
 from seqproj._jit import aligned_zeros, entry, inlined, kernel, shared
 from seqproj.projector import GIVEN, LEFT_OVER
+from seqproj.types import Bools, Entry, Floats, Ints
 
 N_TARGETS = 2
 REWARD, ONE = range(N_TARGETS)

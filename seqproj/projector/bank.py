@@ -6,22 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj._base import (
-    ArrayLike,
-    Bools,
-    Entry,
-    Floats,
-    Ints,
     Saveable,
-    Saved,
-    Seed,
-    State,
-    Words,
     as_floats,
     as_numpy,
     atomic,
     checked_positions,
     checks,
     exclusive,
+    read_only,
     require_memory,
     require_room,
     seeds,
@@ -42,6 +34,7 @@ from seqproj.projector.guarantee import (
     tick,
 )
 from seqproj.projector.scalar import add_and_square, balance, draw_unit_rows
+from seqproj.types import ArrayLike, Bools, Entry, Floats, Ints, Saved, Seed, State, Words
 
 
 class Bank(NamedTuple):
@@ -186,40 +179,21 @@ class ProjectorBank(Saveable):
         advance(self, indexes, values)
         return bool(self._arrays.limits["tau"][0] < 0)
 
+    dim: int = read_only("_projection.dim", "M.")
+    eps: float = read_only("_projection.eps", "Half the width of the band.")
+    sum: Floats = read_only("_arrays.sum", "Each stream's `x0 z0 + Σ x z`, of shape `(n_streams, M)`.")
+    S: Floats = read_only("_arrays.S", "Each stream's `x0² + Σ x²`.")
+    t: Ints = read_only("_arrays.steps", "The number of steps that each stream has taken.")
+    tau: Ints = read_only("_arrays.tau", "The first of its own steps at which each stream was outside the band, or -1.")
+    guaranteed: bool = read_only(
+        "_assumptions.guaranteed",
+        "Whether its vectors are balanced, or `for_guarantee` built it and no assumption has been broken since.",
+    )
+
     @property
     def n_streams(self) -> int:
         """The number of streams."""
         return len(self._arrays.S)
-
-    @property
-    def dim(self) -> int:
-        """M."""
-        return self._projection.dim
-
-    @property
-    def eps(self) -> float:
-        """Half the width of the band."""
-        return self._projection.eps
-
-    @property
-    def sum(self) -> Floats:
-        """Each stream's `x0 z0 + Σ x z`, of shape `(n_streams, M)`."""
-        return self._arrays.sum.copy()
-
-    @property
-    def S(self) -> Floats:
-        """Each stream's `x0² + Σ x²`."""
-        return self._arrays.S.copy()
-
-    @property
-    def t(self) -> Ints:
-        """The number of steps that each stream has taken."""
-        return self._arrays.steps.copy()
-
-    @property
-    def tau(self) -> Ints:
-        """The first of its own steps at which each stream was outside the band, or -1."""
-        return self._arrays.tau.copy()
 
     @property
     @exclusive
@@ -231,11 +205,6 @@ class ProjectorBank(Saveable):
     def good(self) -> Bools:
         """Whether each stream is inside the band now."""
         return np.abs(self.distortion) <= self._projection.edge
-
-    @property
-    def guaranteed(self) -> bool:
-        """Whether its vectors are balanced, or `for_guarantee` built it and no assumption has been broken since."""
-        return self._assumptions.guaranteed
 
     @exclusive
     def metrics(self, delta: float = DEFAULT_DELTA) -> dict[str, float]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from seqproj._base import LARGEST_SUM, Ints, Saved, checks
+from seqproj._base import LARGEST_SUM, checks
 from seqproj._jit import kernel
 from seqproj.dimension import KINDS, Rule, checked_horizon, chosen_method, least_balanced_dim
+from seqproj.types import Ints, Saved
 
 # The δ that a report speaks of when no guarantee has named one.
 DEFAULT_DELTA = 0.05

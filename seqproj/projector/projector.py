@@ -7,19 +7,14 @@ from typing import Any, NoReturn, Self, TypeAlias
 import numpy as np
 
 from seqproj._base import (
-    ArrayLike,
-    FilePath,
-    Floats,
     History,
     Saveable,
-    Seed,
-    State,
     archive,
     atomic,
-    checking_contents,
     checks,
     exclusive,
     finite,
+    read_only,
     require_memory,
     require_room,
     restore,
@@ -35,6 +30,7 @@ from seqproj.projector.scalar import ScalarStream, scalar_bytes
 from seqproj.projector.sums import unit_vector
 from seqproj.projector.trace import Trace
 from seqproj.projector.vector import VectorStream, vector_bytes
+from seqproj.types import ArrayLike, FilePath, Floats, Seed, State
 
 OnViolation: TypeAlias = str | Callable[[Report], object]
 
@@ -287,40 +283,17 @@ class SequentialProjector(Saveable):
         self._stream.history.redeem(shard._stream.history)
         self._stream.note_merge(shard._stream)
 
-    @property
-    def t(self) -> int:
-        """The number of steps so far. A batch counts each of its rows."""
-        return self._stream.history.t
-
-    @property
-    def dim(self) -> int:
-        """M."""
-        return self._stream.projection.dim
-
-    @property
-    def eps(self) -> float:
-        """Half the width of the band."""
-        return self._stream.projection.eps
-
-    @property
-    def x0(self) -> float:
-        """The stream's start."""
-        return self._stream.projection.x0
-
-    @property
-    def n_features(self) -> int | None:
-        """d, or None for a scalar stream."""
-        return self._stream.projection.n_features
-
-    @property
-    def distribution(self) -> str:
-        """The kind of random vector."""
-        return self._stream.projection.distribution
-
-    @property
-    def tau(self) -> int | None:
-        """The first step outside the band, or None. It never resets."""
-        return self._stream.tau
+    t: int = read_only("_stream.history.t", "The number of steps so far. A batch counts each of its rows.")
+    dim: int = read_only("_stream.projection.dim", "M.")
+    eps: float = read_only("_stream.projection.eps", "Half the width of the band.")
+    x0: float = read_only("_stream.projection.x0", "The stream's start.")
+    n_features: int | None = read_only("_stream.projection.n_features", "d, or None for a scalar stream.")
+    distribution: str = read_only("_stream.projection.distribution", "The kind of random vector.")
+    tau: int | None = read_only("_stream.tau", "The first step outside the band, or None. It never resets.")
+    guaranteed: bool = read_only(
+        "_stream.assumptions.guaranteed",
+        "Whether it is balanced or was built by `for_guarantee`, and no assumption has been broken since.",
+    )
 
     @property
     @exclusive
@@ -380,11 +353,6 @@ class SequentialProjector(Saveable):
     def good(self) -> bool:
         """Whether the distortion is inside the band now."""
         return self.tau is None or abs(self.distortion) <= self._stream.projection.edge
-
-    @property
-    def guaranteed(self) -> bool:
-        """Whether it is balanced or was built by `for_guarantee`, and no assumption has been broken since."""
-        return self._stream.assumptions.guaranteed
 
     @exclusive
     def anytime_eps(self, delta: float, method: str | None = None) -> float:
@@ -527,7 +495,7 @@ class SequentialProjector(Saveable):
             state["on_violation"] = _checked_reaction(on_violation)
         elif state.get("on_violation") == "callable":
             raise ValueError(f"{path} was saved with a function as on_violation; pass on_violation= to load")
-        with checking_contents(path):
+        with archive.checking_contents(path):
             return cls._from_state(state)
 
     def _diverge(self) -> None:

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass, field, fields
 
-from seqproj._base import Floats
 from seqproj.dimension import least_balanced_dim, log_det_at, sharp_dim, volume_dim
 from seqproj.projector.guarantee import DEFAULT_DELTA
 from seqproj.projector.scalar import ScalarStream
 from seqproj.projector.stream import ALL_MODELS
 from seqproj.projector.vector import VectorStream
+from seqproj.types import Floats
 
 
 @dataclass(frozen=True)

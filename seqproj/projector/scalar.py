@@ -6,18 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import (
-    ArrayLike,
-    Floats,
-    History,
-    Ints,
-    Saved,
-    SavedNumber,
-    Words,
-    checks,
-    require_room,
-    sum_of_squares,
-)
+from seqproj._base import History, checks, require_room, sum_of_squares
 from seqproj._jit import (
     COIN,
     DISTRIBUTIONS,
@@ -36,6 +25,7 @@ from seqproj._jit import (
 from seqproj.dimension import epoch_of
 from seqproj.projector.guarantee import AT_EDGE, REFUSED, SLACK, Projection, tick
 from seqproj.projector.stream import ALL_MODELS, Stream
+from seqproj.types import ArrayLike, Floats, Ints, Saved, SavedNumber, Words
 
 # S/x0² is a float64, so it doubles fewer times than this.
 _N_EPOCHS = 1024

@@ -10,12 +10,7 @@ import numpy as np
 
 from seqproj._base import (
     BATCH_ROWS,
-    ArrayLike,
-    Entry,
-    Floats,
     History,
-    Saved,
-    Words,
     checks,
     finite,
     handle_signals,
@@ -39,6 +34,7 @@ from seqproj.projector.guarantee import (
     metrics_of,
 )
 from seqproj.projector.trace import Trace, add_point, needs_log_det
+from seqproj.types import ArrayLike, Entry, Floats, Saved, Words
 
 # In place of a model's number, for all of them.
 ALL_MODELS = -1

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from seqproj._base import LARGEST_SUM, Floats, Saved
+from seqproj._base import LARGEST_SUM
 from seqproj._jit import Bound, Handle, add_outer, aligned_zeros, inlined, insert_row, kernel, set_scaled
+from seqproj.types import Floats, Saved
 
 # Two sums of `extra extraᵀ` over all models' rows: as they came, and as the rotations left them.
 GIVEN, LEFT_OVER = range(2)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seqproj._base import Floats, Ints, checks
+from seqproj._base import checks
 from seqproj.dimension import chosen_band, epoch_eps, refuting_delta, volume_eps
 from seqproj.projector.guarantee import SLACK, Projection
+from seqproj.types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,21 +18,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import (
-    FLOAT,
-    ArrayLike,
-    Floats,
-    History,
-    Ints,
-    Saved,
-    State,
-    Words,
-    checks,
-    require_room,
-    shaped,
-    state_of,
-    sum_of_squares,
-)
+from seqproj._base import FLOAT, History, checks, require_room, shaped, state_of, sum_of_squares
 from seqproj._jit import (
     DISTRIBUTIONS,
     SPHERE,
@@ -56,6 +42,7 @@ from seqproj.projector.guarantee import AT_EDGE, REFUSED, Projection, tick
 from seqproj.projector.scalar import balance
 from seqproj.projector.stream import ALL_MODELS, Stream
 from seqproj.projector.sums import QRTable, Sums, Tables, add_row, rotate_in
+from seqproj.types import ArrayLike, Floats, Ints, Saved, State, Words
 
 
 class Vectors(NamedTuple):

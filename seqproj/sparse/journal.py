@@ -4,9 +4,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqproj._base import Entry
 from seqproj.model import Feedback
 from seqproj.sparse.rows import END, NO_CONTEXT, START, Batch, Inputs, Rows, concatenated
+from seqproj.types import Entry
 
 # Single rows are joined once there are so many, since each array has a hundred bytes of its own.
 _MOST_LOOSE = 256

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqproj._base import LARGEST_SUM, Entry, Floats, Ints, Saved, SavedNumber, Words
+from seqproj._base import LARGEST_SUM
 from seqproj._jit import Handle, U, add_outer, add_scaled, fill, inlined, kernel, next_word, shared
 from seqproj.model import ONE, REWARD, Feedback, centre_and_noise, own_noise
 from seqproj.projector import GIVEN, LEFT_OVER
@@ -35,6 +35,7 @@ from seqproj.sparse.store import (
     give_name,
     name_length,
 )
+from seqproj.types import Entry, Floats, Ints, Saved, SavedNumber, Words
 
 # Well below so many degrees of freedom, rows are too alike to explore for the agent. It is measured.
 _VARIED = 60.0

@@ -8,13 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from seqproj._base import (
-    ArrayLike,
-    Floats,
-    Given,
     History,
-    Ints,
-    Saved,
-    State,
     checked_positions,
     checks,
     entries_of,
@@ -38,6 +32,7 @@ from seqproj.sparse.reader import SparseReader, shown_name
 from seqproj.sparse.rows import Batch, Inputs, Scratch
 from seqproj.sparse.shortcuts import SparseSample, learn_one
 from seqproj.sparse.store import MEAN, RECENT, UNIT_MEAN, VARIANCE, Learned, Pairs
+from seqproj.types import ArrayLike, Floats, Given, Ints, Saved, State
 
 # A discount this deep is always obeyed. A milder one, as a routine, waits for so many deviations of drift.
 _DEEP, _DRIFT = 0.5, 2.0

@@ -8,10 +8,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from seqproj._base import Entry, Floats
 from seqproj._jit import U, fill, inlined, kernel
 from seqproj.sparse.rows import END, INTEGER, START, Rows, joined
 from seqproj.sparse.store import FACTOR, MEAN, N_GROUPS, UNIT_MEAN, VARIANCE, Store
+from seqproj.types import Entry, Floats
 
 # A group's row: its prior variance; how much it has been seen; two sums, whose ratio is its weights' mean square; and
 # the deviation of the first sum.

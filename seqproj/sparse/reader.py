@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from seqproj._base import LARGEST_SUM, Floats, Given, Ints, as_floats, checks, finite, short_repr
+from seqproj._base import LARGEST_SUM, as_floats, checks, finite, short_repr
 from seqproj.features import (
     CELL_MARK,
     VALUE_MARK,
@@ -22,6 +22,7 @@ from seqproj.features import (
     row_of,
 )
 from seqproj.sparse.rows import CELL_BYTE, CROSS, INTEGER, NO_CONTEXT, VALUE_BYTE, Inputs, Named
+from seqproj.types import Floats, Given, Ints
 
 _Shape = tuple[int, ...]
 

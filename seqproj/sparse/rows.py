@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import Bytes, Floats, Ints
 from seqproj._jit import U, dot, entry, inlined, kernel, reciprocal, set_scaled
 from seqproj.features import CELL_MARK, ONE_MARK, VALUE_MARK
+from seqproj.types import Bytes, Floats, Ints
 
 _GOLDEN = U(0x9E3779B97F4A7C15)
 ONE_BYTE, VALUE_BYTE, CELL_BYTE = ONE_MARK[0], VALUE_MARK[0], CELL_MARK[0]

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqproj._base import Bytes, Floats, Ints
 from seqproj._jit import Handle, U, dot, fill, inlined, kernel
 from seqproj.model import Feedback, is_suspect, note_reward, offset_of
 from seqproj.sparse.kernels import Sparse, check_rows, learn_rows, noise_of, scales_of
 from seqproj.sparse.priors import PRIOR, group_of, stem_of
 from seqproj.sparse.rows import KEY, ROW, Batch, Observation, Rows, Scratch, joined, make_unit, scan
 from seqproj.sparse.store import FACTOR, MEAN, UNIT_MEAN, dot_signs, find
+from seqproj.types import Bytes, Floats, Ints
 
 # Actions often share a feature, whose sum over the context is then found once. So many are listed at a time.
 _RECENT = 256

@@ -7,9 +7,10 @@ from typing import Annotated, Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import Bytes, Entry, Floats, Ints, Words, require_memory
+from seqproj._base import require_memory
 from seqproj._jit import U, entry, inlined, kernel
 from seqproj.sparse.rows import CROSS, END, ONE_BYTE, START, Rows, mix, unmixed
+from seqproj.types import Bytes, Entry, Floats, Ints, Words
 
 # A row: the sum of its recent errors, the variance that sets the step's size, the mean, the mean for a reward of 1, and
 # then the factor.
@@ -158,7 +159,7 @@ class Pairs:
     @learned.setter
     def learned(self, saved: Learned) -> None:
         n, starts, ends = len(saved.keys), saved.name_starts, np.flatnonzero(saved.names == ONE_BYTE)
-        for name, part in zip(saved._fields, saved, strict=True):
+        for name, part in saved._asdict().items():
             if part.shape != (shape := {"rows": (n, self._width), "names": (part.size,)}.get(name, (n,))):
                 raise ValueError(f"pairs.{name} must have the shape {shape}, as pairs.keys has {n} entries")
         if not np.array_equal(np.sort(starts[starts != UNNAMED]), np.append(0, ends + 1)[:-1]):

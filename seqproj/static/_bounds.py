@@ -8,8 +8,9 @@ import numpy as np
 from scipy import optimize, sparse, special
 from scipy.sparse.linalg import svds
 
-from seqproj._base import ArrayLike, Floats, Seed, checks, finite, require_memory, seeds
+from seqproj._base import checks, finite, require_memory, seeds
 from seqproj.dimension import rounded_up
+from seqproj.types import ArrayLike, Floats, Seed
 
 
 def hanson_wright_tail(

@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.extmath import row_norms, safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from seqproj._base import ArrayLike, Floats, Ints, checks, require_memory
+from seqproj._base import checks, require_memory
+from seqproj.types import ArrayLike, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

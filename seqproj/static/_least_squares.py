@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 from sklearn.exceptions import DataDimensionalityWarning
 
-from seqproj._base import ArrayLike, Floats, as_floats, checks, finite, sum_of_squares
+from seqproj._base import as_floats, checks, finite, sum_of_squares
 from seqproj.static._projection import RandomProjection, Sampler
+from seqproj.types import ArrayLike, Floats
 
 
 class SketchedSolution(NamedTuple):

@@ -13,9 +13,10 @@ from sklearn.exceptions import DataDimensionalityWarning
 from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from seqproj._base import ArrayLike, Floats, Ints, Seed, Words, checks, finite, require_memory, seeds
+from seqproj._base import checks, finite, require_memory, seeds
 from seqproj._jit import COIN, INDEPENDENT, draw_rows, entry, uniform
 from seqproj.dimension import achlioptas_dim, jl_dim, rounded_up, surprise_among
+from seqproj.types import ArrayLike, Floats, Ints, Seed, Words
 
 _INPUT = {"accept_sparse": ("csr", "csc"), "dtype": (np.float64, np.float32)}
 

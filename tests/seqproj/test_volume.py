@@ -13,7 +13,7 @@ from scipy import integrate, special
 import seqproj
 from seqproj import GuaranteeWarning, SequentialProjector, anytime_eps, required_dim, strategies
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
-from seqproj.dimension.volume import h
+from seqproj.dimension.formulas import h
 from tests.oracle import most_failures
 
 STRATEGIES = [getattr(strategies, name) for name in strategies.__all__]
