@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-KERNEL_TESTS := tests/seqproj tests/agents/test_sparse*.py tests/agents/test_contract.py tests/agents/test_defaults.py
+KERNEL_TESTS := $(addprefix tests/seqproj/,jit projector linear sparse features evaluation static) \
+	$(addprefix tests/agents/,bandit/test_contract.py bandit/test_defaults.py bandit/test_decide.py test_tabular.py)
 
 .PHONY: demo bench test test-all test-bounds lint types docs installed clean always
 

@@ -7,11 +7,13 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import Any
 from urllib.parse import urlsplit
 
 import cloudpickle
 from distributed import Client, KilledWorker, Security, as_completed, rpc
+from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 
 import seqproj
@@ -58,12 +60,26 @@ def started(address: str, do: Callable[..., Any], runs: object, calls: Sequence[
             # The runs may hold a table, so they travel once. Scattered data would be gone with the worker that held
             # it, while the result of a task is made again.
             sent = client.submit(pickle.loads, cloudpickle.dumps(runs), pure=False)
-            futures = client.map(do, [sent] * len(calls), calls, pure=False)
-            yield (future.result() for future in as_completed(futures, loop=client.loop))
-    except (ConnectionError, CommClosedError, KilledWorker, concurrent.futures.CancelledError) as error:
+            futures = (client.submit(do, sent, call, pure=False) for call in calls)
+            yield _results(client, futures)
+    except (
+        ConnectionError,
+        CommClosedError,
+        ClosedClientError,
+        KilledWorker,
+        concurrent.futures.CancelledError,
+    ) as error:
         cause = "its workers keep dying" if isinstance(error, KilledWorker) else "the connection was lost"
         print(f"seqproj: the cluster at {address} failed: {cause}. The same command resumes.", file=sys.stderr)
         raise SystemExit(CLUSTER_FAILED) from error
+
+
+def _results(client: Any, futures: Iterator[Any]) -> Iterator[Any]:
+    """Only a few are submitted ahead, since Dask takes minutes to give up many thousands."""
+    ahead = as_completed(list(islice(futures, 32 + 4 * sum(client.nthreads().values()))), loop=client.loop)
+    for future in ahead:
+        yield future.result()
+        ahead.update(list(islice(futures, 1)))
 
 
 @contextmanager

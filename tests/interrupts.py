@@ -139,8 +139,6 @@ def state(thing):
     save_whole(thing, file := io.BytesIO())
     type(thing).load(io.BytesIO(file.getvalue()))
     found = thing.__getstate__()[0]
-    if "rewards" in found and hasattr(thing, "interval"):  # room for more options is no change
-        found["rewards"] = found["rewards"][found["rewards"].any(axis=1)]
     return repr(
         {name: getattr(value, "tobytes", lambda v=value: v)() for name, value in found.items() if name not in NOTES}
     )
@@ -207,7 +205,8 @@ def faults_in_deep(rule, n):
 
 def main(n):
     warnings.simplefilter("ignore")
-    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGALRM):  # a background job starts with the first ignored
+        signal.signal(number, signal.default_int_handler)
     found = {name: faults_in(case, n) for name, case in cases()} | {"a user's model": faults_in_a_users_model(n)}
     found |= {f"deep, {rule}": faults_in_deep(rule, n) for rule in ("split", "published")}
     handlers = {signal.getsignal(number) for number in (signal.SIGINT, signal.SIGALRM)}

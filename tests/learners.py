@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from seqproj import PosteriorFactor, SequentialProjector, agents
-from tests.agents.players import LINEAR, PER_ARM, D, K
+from tests.agents.bandit.players import LINEAR, PER_ARM, D, K
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,12 @@ def test_after_seqproj_compile_no_public_call_compiles(tmp_path):
     compiled = python("-m", "seqproj", "compile", NUMBA_CACHE_DIR=tmp_path, SEQPROJ_QUIET=0)
     assert (compiled.returncode, "100%" in compiled.stderr, "seqproj: " in compiled.stderr) == (0, True, False)
     before = sorted(tmp_path.rglob("*.nbc"))
-    suites = ("tests/promises", "tests/agents/test_any_model.py", "tests/agents/test_live.py", "tests/test_docs.py")
+    suites = (
+        "tests/promises",
+        "tests/agents/bandit/test_any_model.py",
+        "tests/agents/bandit/test_live.py",
+        "tests/test_docs.py",
+    )
     used = python("-m", "pytest", "-q", "-m", "not slow", *suites, NUMBA_CACHE_DIR=tmp_path)
     assert (used.returncode, sorted(tmp_path.rglob("*.nbc"))) == (0, before), used.stdout
     assert before

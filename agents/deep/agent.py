@@ -227,7 +227,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
             network.require_layers_of(state)
         with archive.checking_contents(path):
             agent = cls._from_state(
-                state | {"run": run, "surplus": 0} | ({} if given.rows == spaces.rows else {"lead": None})
+                state | {"run": run} | ({} if given.rows == spaces.rows else {"lead": None, "surplus": 0})
             )
         if env is not None:
             set_normalisers(env, normalisers)

@@ -40,9 +40,8 @@ def _declared(cls: Any) -> list[tuple[str, Entry, Any]]:
     hints: dict[str, Any] = {}
     for base in reversed(cls.__mro__):
         getters = {name: each.fget for name, each in vars(base).items() if isinstance(each, property)}
-        hints |= inspect.get_annotations(base) | {
-            name: getattr(getter, "__annotations__", {}).get("return") for name, getter in getters.items()
-        }
+        hints |= {name: getattr(getter, "__annotations__", {}).get("return") for name, getter in getters.items()}
+        hints |= inspect.get_annotations(base)
     marked = [(name, *typing.get_args(hint)) for name, hint in hints.items() if typing.get_origin(hint) is Annotated]
     ours = [(name, entry, hint) for name, hint, entry, *_ in marked if isinstance(entry, Entry)]
     return [(name, entry._replace(name=entry.name or name.lstrip("_")), hint) for name, entry, hint in ours]

@@ -9,7 +9,7 @@ import numpy as np
 from seqproj._base import Saveable, checks, exclusive, finite, read_only, uninterrupted
 from seqproj._jit import Bound
 from seqproj.evaluation import betting
-from seqproj.evaluation.log import checked_log
+from seqproj.evaluation.log import Log, checked_log
 from seqproj.types import ArrayLike, Floats, Given, Saved, State
 
 if TYPE_CHECKING:
@@ -38,7 +38,6 @@ class ConfidenceSequence(Saveable):
         records, threshold = (np.zeros((n_options, 2)), np.zeros((betting.N_POINTS, 4))), math.log(2) - math.log(delta)
         self._hold(betting.Bets(*sums, *records, float(self._N_POLICIES), threshold, floor))
 
-    @uninterrupted
     def _hold(self, bets: betting.Bets) -> None:
         self._bets, self._learn, self._read = bets, Bound(betting.learn, bets), Bound(betting.read, bets)
 
@@ -47,10 +46,16 @@ class ConfidenceSequence(Saveable):
         self, position: Any, reward: Any, propensity: Any, policies: Mapping[str, Any], predictions: Any
     ) -> None:
         log = checked_log(position, reward, propensity, policies, predictions, self._bounds, self.floor)
-        if log.positions.size:
-            if (more := log.deltas.shape[1] - len(self._bets.rewards)) > 0:
-                self._hold(self._bets._replace(rewards=np.pad(self._bets.rewards, ((0, more), (0, 0)))))
+        if log.positions.size and log.deltas.shape[1] > len(self._bets.rewards):
+            self._learn_with_more_options(log)
+        elif log.positions.size:
             self._learn.run(*log)
+
+    @uninterrupted
+    def _learn_with_more_options(self, log: Log) -> None:
+        more = log.deltas.shape[1] - len(self._bets.rewards)
+        self._hold(self._bets._replace(rewards=np.pad(self._bets.rewards, ((0, more), (0, 0)))))
+        self._learn.run(*log)
 
     def _in_units(self, scaled: Any) -> Any:
         """From rewards on [0, 1]. A difference has no origin."""

@@ -32,11 +32,11 @@ class Trace:
     the first step counts as a scalar stream.
     """
 
-    def __init__(self, projection: Projection, worst: bool, start: int, max_points: int) -> None:
-        self._projection = projection
-        self._flips = worst and projection.n_features is not None
+    def __init__(self, settings: Projection, worst: bool, start: int, max_points: int) -> None:
+        self._projection = settings
+        self._flips = worst and settings.n_features is not None
         # A direction named in mid-run may depend on the run, so only the band for every direction covers it.
-        self._n_features = projection.n_features if worst or start > 0 else None
+        self._n_features = settings.n_features if worst or start > 0 else None
         self._max_buckets = (max_points - 3) // 4 * 2
         self._seen = 0
         self._waiting: list[tuple[float, ...]] = []

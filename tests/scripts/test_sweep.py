@@ -156,7 +156,7 @@ def test_losing_the_scheduler_exits_with_3_and_keeps_the_finished_runs(tmp_path,
     with local_cluster(n_workers=1, threads_per_worker=1, processes=False) as doomed:
         address, add = doomed.scheduler_address, MemorizedFunc.call
         monkeypatch.setattr(MemorizedFunc, "call", lambda *details: (add(*details), doomed.close()))
-        assert run("audit", tmp_path, "--runs", 100_000, "--scheduler", address) == 3
+        assert run("audit", tmp_path, "--runs", 10_000, "--scheduler", address) == 3
     assert f"the cluster at {address} failed" in capsys.readouterr().err
     assert kept_files(tmp_path)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_equal
 from scipy import stats
 
 from seqproj import agents
-from tests.agents.players import D, K, any_model, hyper_agents
+from tests.agents.bandit.players import D, K, any_model, hyper_agents
 from tests.oracle import refused
 
 MASK, PRICES = np.array([True, False, True, True, True]), np.array([3.0, 1.0, 2.0, 5.0, 0.5])

@@ -12,8 +12,8 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 from seqproj import ProjectorBank, SequentialProjector, agents
-from tests.agents.models import Tally
-from tests.agents.players import D, K, any_model
+from tests.agents.bandit.models import Tally
+from tests.agents.bandit.players import D, K, any_model
 from tests.learners import every_learner
 
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork here")

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from seqproj import agents
-from tests.agents.players import (
+from tests.agents.bandit.players import (
     D,
     K,
     any_model,

@@ -71,13 +71,13 @@ def test_the_cache_and_the_spare_room_count_towards_the_memory_limit(monkeypatch
     ContextualHyperAgent(1, 65, 64).add_arm(1)  # so that nothing is compiled while memory is traced
     tracemalloc.start()
     agent = ContextualHyperAgent(30, 65, 64, ridge=1, seed=0)
-    for arm in range(30, 39):
+    for arm in range(30, 40):
         agent.add_arm(arm)
     held = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert 0.95 * limit < held < 1.05 * limit
-    with refused(agent, "40 arms would need"):
-        agent.add_arm(39)
+    with refused(agent, "41 arms would need"):
+        agent.add_arm(40)
 
 
 def test_adding_arms_moves_the_tables_only_now_and_then():

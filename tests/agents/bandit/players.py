@@ -1,4 +1,4 @@
-"""One face for both kinds of bandit agent, so that one contract suite runs on all of them."""
+"""One interface for both kinds of bandit agent, so that one contract suite runs on all of them."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from seqproj import agents
-from tests.agents.models import Ridge
+from tests.agents.bandit.models import Ridge
 
 D, K = 3, 5
 

@@ -9,7 +9,7 @@ from scipy.stats import gmean
 from seqproj.agents import ContextualHyperAgent
 from seqproj.envs import ClassificationBandit
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
+DATA = Path(__file__).parents[4] / "shared" / "data"
 BEST_PEER = {"mushroom": 26, "shuttle": 414, "pendigits": 752}
 
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import PosteriorFactor, agents
-from tests.agents.players import D, K, every_agent
+from tests.agents.bandit.players import D, K, every_agent
 from tests.oracle import ridge_by_qr
 
 

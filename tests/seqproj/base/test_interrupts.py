@@ -14,7 +14,7 @@ from seqproj.agents import ContextualHyperAgent
 @pytest.mark.parametrize("n", [5, pytest.param(60, marks=pytest.mark.slow)])
 def test_an_interrupt_at_any_moment_leaves_every_learner_whole(n):
     command = [sys.executable, "-m", "tests.interrupts", str(n)]
-    done = subprocess.run(command, cwd=Path(__file__).parent.parent, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=Path(__file__).parents[3], capture_output=True, text=True)
     assert (done.returncode, done.stdout.partition("faults: ")[2]) == (0, "{}\n"), done.stderr
 
 

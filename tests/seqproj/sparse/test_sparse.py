@@ -15,8 +15,8 @@ from scipy import sparse
 
 from seqproj import DataWarning
 from seqproj.agents import BanditAgent, ContextualSparseHyperAgent, SparseHyperAgent
-from tests.agents.models import TwoMethods
-from tests.agents.players import D, K, sparse_agents
+from tests.agents.bandit.models import TwoMethods
+from tests.agents.bandit.players import D, K, sparse_agents
 from tests.oracle import most_failures, refused
 
 pytestmark = pytest.mark.filterwarnings("error::seqproj.DataWarning")

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from seqproj import agents
-from tests.agents.players import D, K, every_agent, hyper_agents
+from tests.agents.bandit.players import D, K, every_agent, hyper_agents
 from tests.oracle import refused
 
 

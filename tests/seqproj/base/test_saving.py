@@ -13,7 +13,7 @@ from numpy.testing import assert_equal
 
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
-from tests.agents.players import D
+from tests.agents.bandit.players import D
 from tests.learners import every_learner, save_whole
 
 

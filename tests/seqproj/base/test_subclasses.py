@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from seqproj import SequentialProjector, agents
-from tests.agents.models import Tally
+from tests.agents.bandit.models import Tally
 from tests.promises.files import KEPT
 
 BUILDERS = {name: kept.build for name, kept in KEPT.items() if not name.startswith("for_")}

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from seqproj import agents
-from tests.agents.players import LINEAR, D, K, any_model, over
+from tests.agents.bandit.players import LINEAR, D, K, any_model, over
 from tests.oracle import refused
 
 SHELF = pd.DataFrame(np.random.default_rng(0).normal(size=(3, D)), index=["p", "q", "r"])

@@ -15,8 +15,8 @@ from scipy.spatial.distance import cdist
 
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent, Greedy, LinearHyperAgent
-from tests.agents.players import built_in, built_in_samplers
-from tests.agents.ring import agent_for, log_of, ring, share_right
+from tests.agents.bandit.players import built_in, built_in_samplers
+from tests.agents.bandit.ring import agent_for, log_of, ring, share_right
 from tests.learners import every_learner, save_whole
 from tests.oracle import refused
 from tests.promises.files import KEPT, SAVED, USERS

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import GuaranteeWarning, PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent
-from tests.agents.players import D, K, every_agent
+from tests.agents.bandit.players import D, K, every_agent
 from tests.learners import every_learner, save_whole
 from tests.oracle import most_failures, refused, ridge_by_qr
 

@@ -99,7 +99,7 @@ def test_a_saved_bank_goes_on_bit_for_bit_and_a_version_1_file_opens(tmp_path):
     bank.update(STREAMS[:100], XS[:100])
     bank.save(tmp_path / "bank")
     resumed = ProjectorBank.load(tmp_path / "bank")
-    old = ProjectorBank.load(Path(__file__).parent.parent / "saved" / "version1" / "ProjectorBank.npz")
+    old = ProjectorBank.load(Path(__file__).parents[2] / "saved" / "version1" / "ProjectorBank.npz")
     assert [each.update(STREAMS[100:], XS[100:]) for each in (bank, resumed, old)] == [False] * 3
     assert_array_equal(resumed.sum, bank.sum)
     assert_allclose(old.sum, bank.sum, atol=1e-12)

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import PosteriorFactor, SequentialProjector
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
-from tests.agents.players import D, K, every_agent
+from tests.agents.bandit.players import D, K, every_agent
 from tests.learners import every_learner
 from tests.oracle import PlainProjector, refused
 

@@ -7,7 +7,7 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from tests.agents.players import (
+from tests.agents.bandit.players import (
     LINEAR,
     PER_ARM,
     D,

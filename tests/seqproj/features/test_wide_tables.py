@@ -11,11 +11,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 from seqproj.agents import BanditAgent, ContextualSparseHyperAgent, LinearHyperAgent, SparseHyperAgent
-from tests.agents.models import Tally
+from tests.agents.bandit.models import Tally
 from tests.oracle import refused
 
 pytestmark = pytest.mark.filterwarnings("error::seqproj.DataWarning")
-SMS = Path(__file__).parents[3] / "shared" / "data" / "sms_spam.csv.gz"
+SMS = Path(__file__).parents[4] / "shared" / "data" / "sms_spam.csv.gz"
 ROWS = [
     {
         "tags": ["a", "b"][: n % 3],

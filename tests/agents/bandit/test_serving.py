@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import DataWarning, ProjectorBank, agents
-from tests.agents.players import (
+from tests.agents.bandit.players import (
     D,
     K,
     any_model,

@@ -11,7 +11,7 @@ from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
 from tests.oracle import most_failures, refused
 
 pytestmark = pytest.mark.filterwarnings("error::seqproj.DataWarning")
-DATA = Path(__file__).parents[3] / "shared" / "data"
+DATA = Path(__file__).parents[4] / "shared" / "data"
 
 
 def users(n, seed=0):

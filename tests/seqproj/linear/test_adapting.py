@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from seqproj import DataWarning
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
-from tests.agents.ring import agent_for, log_of, play, ring, share_right
+from tests.agents.bandit.ring import agent_for, log_of, play, ring, share_right
 
 pytestmark = pytest.mark.filterwarnings("error::seqproj.DataWarning")
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from seqproj import DataWarning, PosteriorFactor, agents
-from tests.agents.players import D, K, every_agent, hyper_agents, linear_agents, over, per_arm_agents
+from tests.agents.bandit.players import D, K, every_agent, hyper_agents, linear_agents, over, per_arm_agents
 
 pytestmark = pytest.mark.filterwarnings("error::seqproj.DataWarning")
 

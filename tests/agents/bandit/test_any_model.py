@@ -14,8 +14,8 @@ from scipy import sparse
 
 from seqproj import RewardModel, agents
 from seqproj.agents import BanditAgent
-from tests.agents.models import Fixed, Tally, TwoMethods
-from tests.agents.players import (
+from tests.agents.bandit.models import Fixed, Tally, TwoMethods
+from tests.agents.bandit.players import (
     D,
     K,
     Kind,
@@ -342,3 +342,17 @@ def test_a_model_may_write_each_answer_over_the_last():
     model = Fixed(np.zeros((2, 1)), np.zeros((2, 1, 1)))
     model.predict = lambda x: (np.copyto(model.answer[0][:, 0], x), model.answer)[1]
     assert list(BanditAgent(model).act_batch([[1, 0], [0, 1]])) == [0, 1]
+
+
+def test_inputs_can_be_passed_by_their_names():
+    xs, arms, actions = np.eye(2), agents.ContextualHyperAgent(2, 2, seed=0), agents.LinearHyperAgent(2, seed=0)
+    for _ in range(30):
+        arms.update(context=xs, arm=[0, 1], reward=[1.0, 1.0])
+        arms.update(context=xs, arm=[1, 0], reward=[0.0, 0.0])
+        actions.update(features=xs, reward=[0.0, 1.0])
+    assert arms.act(context=xs[1], explore=False) == actions.act(actions=xs, explore=False) == 1
+    assert arms.act_batch(contexts=xs, explore=False) == [0, 1]
+    assert arms.top(context=xs[0], k=2, explore=False) == [0, 1]
+    assert actions.scores(actions=xs).mean.argmax() == actions.decide(actions=xs).expected.argmax() == 1
+    with pytest.raises(TypeError, match="actions="):
+        arms.act(xs[0], actions=xs)
