@@ -47,6 +47,7 @@ nav:
       - how-to/choose-m.md
       - how-to/monitor.md
       - how-to/bandits.md
+      - how-to/tables.md
       - how-to/serve.md
       - how-to/sparse.md
       - how-to/evaluate.md
@@ -59,10 +60,11 @@ nav:
       - how-to/environments.md
       - how-to/clusters.md
       - how-to/static.md
-  - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/sparse.md, theory/glossary.md]
+  - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/sparse.md, theory/deep.md, theory/glossary.md]
   - Measurements: [measurements/bandits.md, measurements/sparse.md, measurements/evaluation.md, measurements/reinforcement.md, measurements/speed.md]
   - Reference:
       - reference/conventions.md
+      - reference/format.md
       - reference/core.md
       - reference/agents.md
       - reference/deep.md
