@@ -200,12 +200,14 @@ def test_help_loads_no_table_or_plot_library():
     assert not {"pandas", "sklearn", "matplotlib", "gymnasium", "joblib"} & set(words)
 
 
+@pytest.mark.slow
 def test_the_gain_is_proved_and_a_fixed_sample_interval_misses_more_often():
     runs = [gain.run(1500, 0.05, seed) for seed in range(12)]
     assert all(run.proved and run.low[-1] < run.truth[-1] < run.high[-1] for run in runs)
     assert sum(run.missed is not None for run in runs) < sum(run.fixed_missed is not None for run in runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("others", [{}, {"size": np.arange(80) % 3}], ids=["text alone", "beside a number"])
 def test_a_column_of_text_is_played_by_the_sparse_agent(tmp_path, capsys, others):
     words = np.random.default_rng(0).choice(["card", "transfer"], 80)

@@ -92,6 +92,7 @@ def process(seed):
     return os.getpid()
 
 
+@pytest.mark.slow
 def test_one_job_stays_in_this_process_and_two_leave_it(tmp_path, monkeypatch):
     monkeypatch.setattr(joblib, "cpu_count", lambda: 8)
     assert sweep({0: process}, [0], "one", HERE, tmp_path) == {0: [os.getpid()]}
@@ -116,6 +117,7 @@ def set_blas_threads(limit):
     threadpool_limits(limit, "blas")
 
 
+@pytest.mark.slow
 def test_a_run_has_one_blas_thread_on_a_worker_with_several_which_gets_its_own_back(cluster, tmp_path):
     with Client(cluster, set_as_default=False) as client:
         client.run(set_blas_threads, 2)
@@ -227,6 +229,7 @@ def test_a_missing_extra_is_named(refusal, own_port, monkeypatch):
     assert 'pip install "seqproj[dask]"' in refusal("--scheduler", own_port[1])
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_worker_is_refused(refusal, monkeypatch):
     monkeypatch.setattr("seqproj.scripts._cluster.PATIENCE", 2.0)
     with local_cluster(n_workers=0, processes=False) as empty:
@@ -280,6 +283,7 @@ def test_the_workers_libraries_are_checked_and_their_versions_recorded(cluster):
 # Resuming
 
 
+@pytest.mark.slow
 def test_an_interrupted_command_resumes_and_writes_the_same_files(command, unbroken, interrupted, tmp_path, capsys):
     interrupted(45, command, tmp_path, "--jobs", 1)  # the demo is then in the last of its experiments
     assert len(kept_files(tmp_path)) == 45
@@ -336,6 +340,7 @@ def test_kept_runs_are_used_only_if_nothing_has_changed(interrupted, tmp_path, m
     assert ("resuming" in printed, "It is not used" in printed) == (change == "nothing", change != "nothing")
 
 
+@pytest.mark.slow
 def test_a_command_with_other_settings_leaves_the_finished_runs(command, unbroken, interrupted, tmp_path, capsys):
     interrupted(3, command, tmp_path, "--jobs", 1)
     kept = kept_files(tmp_path)

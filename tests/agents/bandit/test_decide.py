@@ -24,6 +24,7 @@ def assert_comes_as_often_as_it_says(decisions):
     return chances.mean(axis=0)
 
 
+@pytest.mark.slow
 @any_model
 @pytest.mark.parametrize(("floor", "options"), [(0.0, {}), (0.02, {"mask": MASK, "values": PRICES})])
 def test_options_come_as_often_as_it_says_and_as_act_chooses_them(kind, floor, options):

@@ -134,6 +134,7 @@ def test_coefficients_are_those_of_ridge_regression_about_the_centre(kind, centr
 # Random streams
 
 
+@pytest.mark.slow
 @built_in_samplers
 def test_with_reseed_one_load_for_each_request_follows_the_probabilities(kind):
     agent, seen = kind(), kind.observe(np.random.default_rng(0))
@@ -184,6 +185,7 @@ def test_without_exploring_the_best_mean_wins_and_nothing_is_drawn(kind):
     assert pickle.dumps(agent) == before
 
 
+@pytest.mark.slow
 @any_model
 @pytest.mark.parametrize(("floor", "values"), [(0.1, None), (0.0, PRICES), (0.05, PRICES)])
 def test_probabilities_include_the_floor_and_the_values(kind, floor, values):

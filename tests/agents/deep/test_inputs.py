@@ -20,6 +20,7 @@ def sign(offset=0.0, wild=None, dtype=np.float64):
     return env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [{"wild": -9999.0}, {"wild": 1e15, "dtype": np.float32}, {"offset": 1.7e9}])
 def test_neither_a_wild_reading_nor_an_offset_blinds_it(trouble):
     agent, numbers = split(sign(**trouble), batch_size=32, learning_rate=0.01).learn(500), np.linspace(-2, 2, 200)

@@ -101,6 +101,7 @@ def test_its_values_are_in_units_of_reward_and_hold_no_bonus(truncate, value):
     assert agent.metrics()["value_mean"] == pytest.approx(value, rel=0.1)
 
 
+@pytest.mark.slow
 @either
 def test_a_masked_action_is_never_taken_and_is_in_no_target(build):
     agent = build(Corridor(), prior_scale=1, gamma=1, learning_rate=0.02, target_every=4).learn(700)
@@ -243,6 +244,7 @@ def test_a_rare_reward_keeps_its_mean_where_a_huber_loss_would_give_the_median()
     assert split(env, batch_size=64, learning_rate=0.02).learn(400).values(0).mean.item() == pytest.approx(10, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "later"), [(1e-7, 1), (1e-17, 100), (1e-44, 1e15), (1e-300, 1)])
 def test_a_vanishing_first_reward_does_not_stop_it_learning_the_later_ones(first, later):
     steps = itertools.count()

@@ -113,6 +113,7 @@ def test_each_row_obeys_its_own_mask(mode):
     assert arrays["replay.allowed"].tolist() == [mask(state).tolist() for state in after]
 
 
+@pytest.mark.slow
 @either
 @pytest.mark.parametrize(
     "make",

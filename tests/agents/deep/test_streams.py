@@ -37,11 +37,13 @@ def share_right(agent, level):
     return np.mean(agent.predict(grid[:, None])[0] == (grid > level))
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_it_finds_a_plain_threshold(seed):
     assert share_right(DeepHyperAgent(Threshold(0.6, ending=0.1), seed=seed).learn(4000), 0.6) >= 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [0.0, 0.9])
 def test_it_learns_a_task_with_no_end_and_the_callback_hears_of_it(memory):
     logs = []

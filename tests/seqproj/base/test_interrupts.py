@@ -18,7 +18,9 @@ def test_an_interrupt_at_any_moment_leaves_every_learner_whole(n):
     assert (done.returncode, done.stdout.partition("faults: ")[2]) == (0, "{}\n"), done.stderr
 
 
-def test_ctrl_c_waits_until_a_change_is_complete_and_is_then_raised():
+def test_ctrl_c_waits_until_a_change_is_complete_and_is_then_raised(request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     seen = []
 
     def press(report):

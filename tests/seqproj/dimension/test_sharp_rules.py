@@ -30,6 +30,7 @@ def test_the_sharp_rule_is_the_least_of_the_mixture_and_every_number_of_epochs(e
     assert 0 <= required_dim(eps, delta, horizon, c0=c0, method="sharp") - c0 * (1 + eps) / eps**2 * cost + 1e-6 < 1.001
 
 
+@pytest.mark.slow
 @every_rule
 @settings(max_examples=20)
 @given(

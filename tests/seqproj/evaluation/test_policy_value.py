@@ -88,6 +88,7 @@ def test_the_reference_values_on_hillstroms_trial(n, ends):
     assert_allclose(np.ravel([thing.interval for thing in things]), ends, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", logs.LOGS)
 def test_the_truth_seldom_ever_leaves_the_interval(name):
     missed = np.sum([logs.misses(name, seed, 250, 0.2, whole=seed % 2 == 0) for seed in range(60)], axis=0)

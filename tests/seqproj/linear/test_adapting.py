@@ -41,6 +41,7 @@ def test_idle_columns_cost_far_less_with_adapt():
     assert adapting > fixed + 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "column",
     [
@@ -68,6 +69,7 @@ def test_a_deviation_that_is_only_rounding_is_none():
     assert share_right(agent, frame.astype("float32"), right) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adapt", [True, False])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_order_of_a_log_matters_little(adapt, sign):
@@ -80,6 +82,7 @@ def test_the_order_of_a_log_matters_little(adapt, sign):
     assert shares[1] > shares[0] - 0.05 > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_noise", [4500, 12_000])
 def test_what_was_forgotten_matters_little(n_noise):
     (noise, _), (frame, right), test = ring(n_noise, seed=2), ring(3000), ring(1000, seed=5)

@@ -11,6 +11,7 @@ def pairs(row):
     return {f"{column}={cell}": 1.0 for column, cell in row.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_table", [False, True])
 @pytest.mark.parametrize("pool", [1, 300, 2**62], ids=["no id", "a pool of ids", "new ids"])
 def test_segments_are_learned_beside_an_idle_id(from_table, pool):
@@ -111,6 +112,7 @@ def share_of_the_best(gamma, drifts, seed, steps=20_000):
     return got / best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("drifts", "least"), [(False, -0.015), (True, 0.03)])
 def test_routine_forgetting_helps_under_drift_and_costs_nothing_without(drifts, least):
     gains = [share_of_the_best(0.95, drifts, seed) - share_of_the_best(1.0, drifts, seed) for seed in range(3)]
