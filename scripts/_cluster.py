@@ -5,6 +5,7 @@ import concurrent.futures
 import logging
 import pickle
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import islice
@@ -59,7 +60,9 @@ def started(address: str, do: Callable[..., Any], runs: object, calls: Sequence[
         with _quiet(), _connect(address) as client:
             # The runs may hold a table, so they travel once. Scattered data would be gone with the worker that held
             # it, while the result of a task is made again.
-            sent = client.submit(pickle.loads, cloudpickle.dumps(runs), pure=False)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                sent = client.submit(pickle.loads, cloudpickle.dumps(runs), pure=False)
             futures = (client.submit(do, sent, call, pure=False) for call in calls)
             yield _results(client, futures)
     except (

@@ -69,6 +69,7 @@ def _projector(n_features: int | None) -> None:
 def _factor() -> None:
     factor = PosteriorFactor(2, 4)
     factor.update(_ROWS, _ROWS[:, 0])
+    factor.update(_ROWS[0], 1.0)
 
 
 def _bandit(build: Callable[[], Any]) -> None:
@@ -78,13 +79,13 @@ def _bandit(build: Callable[[], Any]) -> None:
     agent.decide(seen)
     agent.act_batch([seen] * 5)
     agent.update(_ROWS, *arm, _ROWS[:, 0])
+    agent.update(_ROWS[0], *arm, 1.0)
     agent.probabilities(seen)
 
 
 def _sparse() -> None:
     agent = agents.SparseHyperAgent()
     _bandit(lambda: agent)
-    agent.update(_ROWS[0], 1.0)
     agent.forget(0.5)
     agent.prune(1)
 

@@ -55,7 +55,7 @@ def test_playing_orthogonal_to_the_worst_direction_beats_streams_that_ignore_the
         "random": lambda projector: (x := rng.normal(size=5)) / np.linalg.norm(x),
         "orthogonal": strategies.orthogonal_to_worst,
     }
-    found = audit(200, 0.5, 0.05, 200, strategy=players, runs=50, n_features=5, seed=0).outcomes
+    found = audit(200, 0.5, 0.05, 200, strategy=players, runs=150, n_features=5, seed=0).outcomes
     assert found["orthogonal"].interval[0] > max(found["axes"].interval[1], found["random"].interval[1])
 
 
