@@ -4,6 +4,7 @@ Each has a process of its own, on one core, and they take turns.
 """
 
 import argparse
+import itertools
 import os
 import re
 import subprocess
@@ -12,6 +13,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from checkouts import ROOT, checkout_of, python
@@ -51,11 +53,48 @@ def repeated(call: Callable[[], object]) -> Loop:
     return loop
 
 
-def raw_step() -> Loop:
+def raw_step(landmarks: int) -> Loop:
     rng = np.random.default_rng(0)
     rows = [{f"n{k}": value for k, value in enumerate(row)} for row in rng.normal(size=(200, 14)).tolist()]
-    agent = agents.ContextualHyperAgent.for_table(10, rows, landmarks=0, seed=0)
+    agent = agents.ContextualHyperAgent.for_table(10, rows, landmarks=landmarks, auto_refit=False, seed=0)
     return repeated(lambda: agent.update(rows[0], agent.act(rows[0]), rng.random()))
+
+
+def on_texts(n_arms: int) -> Loop:
+    """Twelve words a row, from a vocabulary that the store soon holds."""
+    rng = np.random.default_rng(0)
+    rows = [{"text": " ".join(f"w{each}" for each in words)} for words in rng.zipf(1.2, (3000, 12)) % 5000]
+    agent, turns = agents.ContextualSparseHyperAgent.for_table(n_arms, rows, seed=0), itertools.cycle(rows)
+    agent.update(rows, rng.integers(n_arms, size=len(rows)), rng.random(len(rows)))
+    return repeated(lambda: agent.update(row := next(turns), agent.act(row), rng.random()))
+
+
+def on_items() -> Loop:
+    """A user faces 20 of 1000 items."""
+    rng = np.random.default_rng(0)
+    items = [{"item_id": f"i{k}", "genres": [f"g{k % 7}", f"g{k % 11}"]} for k in range(1000)]
+    users = [{"user_id": f"u{k}", "job": f"j{k % 20}"} for k in range(1000)]
+    agent = agents.SparseHyperAgent.for_table(items, context=users, seed=0)
+    turns = itertools.cycle([(user, [items[k] for k in rng.integers(1000, size=20)]) for user in users])
+
+    def step() -> None:
+        user, shelf = next(turns)
+        agent.update(shelf[agent.act(shelf, context=user)], rng.random(), context=user)
+
+    (loop := repeated(step))(3000)
+    return loop
+
+
+def in_a_batch(build: Callable[[], Any]) -> Loop:
+    xs = np.random.default_rng(0).normal(size=(2000, 10))
+    return repeated(partial(build().update, xs, xs[:, 0]))
+
+
+def static(distribution: str) -> Loop:
+    from seqproj.static import RandomProjection
+
+    data = np.random.default_rng(0).normal(size=(100, 2000))
+    return repeated(partial(RandomProjection(200, distribution=distribution, random_state=0).fit_transform, data))
 
 
 def on_a_table(method: str, n_rows: int) -> Loop:
@@ -85,7 +124,15 @@ def cases() -> Iterator[tuple[str, Callable[[], Loop]]]:
     for d in (2, 10, 30, 50):
         yield f"defaults, one model, d = {d}", shared(partial(agents.LinearHyperAgent, d, seed=0), d, 100)
         yield f"defaults, 10 arms, d = {d}", own(partial(agents.ContextualHyperAgent, 10, d, seed=0), d, 10)
-    yield "defaults, from a dict of 14 numbers", raw_step
+    for n in (0, 256):
+        yield f"defaults, from a dict of 14 numbers, {n} landmarks", partial(raw_step, n)
+    for n in (2, 77):
+        yield f"sparse, texts, {n} arms", partial(on_texts, n)
+    yield "sparse, a user and 20 items", on_items
+    yield "a factor's batch of 2000", partial(in_a_batch, partial(seqproj.PosteriorFactor, 10, 32, seed=0))
+    yield "sparse, a batch of 2000", partial(in_a_batch, partial(agents.SparseHyperAgent, seed=0))
+    for kind in ("gaussian", "sparse"):
+        yield f"static, {kind}", partial(static, kind)
     for method, n_rows in [("act_batch", 2000), ("scores", 2000), ("probabilities", 200), ("probabilities", 1)]:
         yield f"defaults, `{method}`, {n_rows} rows", partial(on_a_table, method, n_rows)
     linear, contextual = partial(agents.LinearHyperAgent, **GIVEN), partial(agents.ContextualHyperAgent, **GIVEN)
