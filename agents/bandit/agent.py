@@ -5,7 +5,7 @@ input → model → (mean, factor) → policy → position → label
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Generic, Self, TypeVar, cast
+from typing import Annotated, Any, Generic, Self, TypeVar, cast, overload
 
 from seqproj._base import History, Saveable, archive, atomic, checks, exclusive, read_only, seeds, state_of, value_in
 from seqproj.agents.bandit.arms import Arms, Label, checked_label, labels_of, position_of, positions_of, require_savable
@@ -21,6 +21,7 @@ Input = TypeVar("Input")
 T = TypeVar("T")
 
 _USUAL_LABELS = (int, str)
+_ABSENT: Any = ...  # None is an input like any other to a user's model
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,12 +157,12 @@ class BanditAgent(Saveable, Generic[Input]):
 
     def act(
         self,
-        x: Input | None = None,
+        x: Input = _ABSENT,
         mask: Mask | None = None,
         *,
         values: Values | None = None,
         explore: bool = True,
-        context: Input | None = None,
+        context: Input | None = _ABSENT,
         **named: Input,
     ) -> Label:
         """Choose an arm for a context, or one of a set of actions.
@@ -183,10 +184,10 @@ class BanditAgent(Saveable, Generic[Input]):
         """
         with self._call_guard:
             model, chooser, arms = self._reward_model, self._chooser, self._arm_labels
-            if mask is None and values is None and context is None and not named:
+            if mask is None and values is None and context is _ABSENT and x is not _ABSENT and not named:
                 inputs, constraints = model.read(chooser.name, x, chooser.axes), UNCONSTRAINED
             else:
-                inputs, constraints = self._read(x, named | {"context": context}, mask, values)
+                inputs, constraints = self._read(x, named, mask, values, context=context)
             position = chooser.choose(inputs, constraints, explore)
             if model.note_offered and explore and not arms:
                 model.note_offered(inputs)
@@ -195,7 +196,7 @@ class BanditAgent(Saveable, Generic[Input]):
     @exclusive
     def decide(
         self,
-        x: Any = None,
+        x: Any = _ABSENT,
         mask: Mask | None = None,
         *,
         values: Values | None = None,
@@ -222,7 +223,7 @@ class BanditAgent(Saveable, Generic[Input]):
     @exclusive
     def act_batch(
         self,
-        x: Any = None,
+        x: Any = _ABSENT,
         mask: Mask | None = None,
         *,
         values: Values | None = None,
@@ -245,7 +246,7 @@ class BanditAgent(Saveable, Generic[Input]):
     @exclusive
     def top(
         self,
-        x: Any = None,
+        x: Any = _ABSENT,
         k: int | None = None,
         mask: Mask | None = None,
         *,
@@ -264,7 +265,7 @@ class BanditAgent(Saveable, Generic[Input]):
         return self._labelled(self._chooser.rank(*self._read(x, named, mask, values), checks.integer("k", k), explore))
 
     @exclusive
-    def scores(self, x: Any = None, **named: Any) -> Scores:
+    def scores(self, x: Any = _ABSENT, **named: Any) -> Scores:
         """The posterior of each option's expected reward.
 
         Args:
@@ -282,7 +283,7 @@ class BanditAgent(Saveable, Generic[Input]):
     @exclusive
     def probabilities(
         self,
-        x: Any = None,
+        x: Any = _ABSENT,
         mask: Mask | None = None,
         *,
         n_samples: int = 8192,
@@ -313,12 +314,19 @@ class BanditAgent(Saveable, Generic[Input]):
         values: Any = None,
         batch: bool = False,
         or_batch: bool = False,
+        context: Any = _ABSENT,
     ) -> tuple[Any, Constraints]:
         """What the model makes of a decision's input, which is `x` or else `named`; and the constraints."""
         name = "contexts" if batch and self._arm_labels else self._chooser.name
-        x, context = named.pop(name, None) if x is None else x, None if self._arm_labels else named.pop("context", None)
-        if strays := [each for each, value in named.items() if value is not None or each != "context"]:
-            raise TypeError(f"this agent takes its {name} once, and no other input, got the argument {strays[0]}=")
+        if context is not _ABSENT:
+            named["context"] = context
+        if x is _ABSENT and (x := named.pop(name, _ABSENT)) is _ABSENT:
+            raise TypeError(f"missing the required argument {name!r}")
+        context = None if self._arm_labels else named.pop("context", None)
+        for stray in named:
+            raise TypeError(
+                f"got {'multiple values for' if stray == name else 'an unexpected keyword'} argument {stray!r}"
+            )
         inputs = self._reward_model.read(name, in_context(x, context), self._chooser.axes + batch, or_batch)
         if mask is None and values is None:
             return inputs, UNCONSTRAINED
@@ -330,6 +338,10 @@ class BanditAgent(Saveable, Generic[Input]):
 
     # Learning
 
+    @overload
+    def update(self, context: Any, arm: Any, reward: Any, weight: Any = 1.0, *, count: Any = 1) -> None: ...
+    @overload
+    def update(self, features: Any, reward: Any, weight: Any = 1.0, *, count: Any = 1, context: Any = None) -> None: ...
     def update(self, *arguments: Any, **options: Any) -> None:
         """Learn from one reward, or from a batch such as a log for a warm start. Rewards may come at any time.
 
@@ -370,6 +382,8 @@ class BanditAgent(Saveable, Generic[Input]):
     ) -> None:
         given = features if context is None else InContext(features, context)
         self._reward_model.learn("features", given, 0, reward, weight, count)
+
+    _update_arm.__qualname__ = _update_action.__qualname__ = "update"  # for Python's message about a wrong argument
 
     @atomic
     def add_arm(self, arm: Hashable) -> None:

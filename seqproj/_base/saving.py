@@ -7,6 +7,7 @@ import threading
 import weakref
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -30,7 +31,8 @@ class Saveable(ABC):
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         new = super().__new__(cls)
         new._call_guard = threading.RLock()
-        _LIVE[id(new)] = new
+        # A callback in Python, as `WeakSet` has, would swallow a Ctrl-C that came while it ran.
+        _LIVE[id(new)] = weakref.ref(new, partial(_LIVE.pop, id(new)))
         return new
 
     @abstractmethod
@@ -171,7 +173,9 @@ class FixedSettings:
 
 
 def _after_fork() -> None:
-    for each in list(_LIVE.values()):
+    for reference in list(_LIVE.values()):
+        if (each := reference()) is None:
+            continue
         if not isinstance(lock := each._call_guard, AbandonedLock) and lock.acquire(blocking=False):
             lock.release()
             with suppress(AttributeError, TypeError, ValueError):  # its constructor failed, or it refuses every change
@@ -180,6 +184,6 @@ def _after_fork() -> None:
             each._call_guard = AbandonedLock()
 
 
-_LIVE: weakref.WeakValueDictionary[int, Saveable] = weakref.WeakValueDictionary()
+_LIVE: dict[int, weakref.ref[Saveable]] = {}
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)

@@ -11,7 +11,7 @@ from seqproj._jit.compile import (
     require_jit,
     shared,
 )
-from seqproj._jit.internals import Handle
+from seqproj._jit.internals import Handle, prefetch
 from seqproj._jit.linalg import (
     U,
     add_outer,
@@ -20,6 +20,7 @@ from seqproj._jit.linalg import (
     apply_rotations,
     back_substitute,
     dot,
+    dot_four,
     eliminate,
     fill,
     insert_row,

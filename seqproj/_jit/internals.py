@@ -11,11 +11,12 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from numba.core import caching
+from llvmlite import ir
+from numba.core import caching, cgutils
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.experimental import structref
-from numba.extending import NativeValue, unbox
+from numba.extending import NativeValue, intrinsic, unbox
 
 # A child that was forked in the middle of a compile would wait for ever for a thread that it does not have.
 if hasattr(os, "register_at_fork"):
@@ -56,6 +57,20 @@ memory_of = operator.attrgetter("_meminfo")
 
 def handle_of(state: tuple[Any, ...]) -> Handle:
     return Handle(state)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(typing: Any, array: Any, place: Any) -> Any:
+    """Ask for `array.ravel()[place]` to be brought into the processor's cache. It is harmless out of bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data, flag = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, flag(0), flag(3), flag(1)])  # for reading, to keep close, as data
+
+    return numba.types.void(array, place), emit
 
 
 def _tolerant(usual: type) -> type:

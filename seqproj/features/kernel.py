@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from seqproj._base import checks, shaped
-from seqproj._jit import add_scaled, dot, entry, fill
+from seqproj._jit import add_scaled, dot, dot_four, entry, fill
 from seqproj.types import Floats, Ints
 
 # The kernel is exp(−‖a − b‖²/s), where s is this many times the median squared distance between landmarks.
@@ -132,7 +132,9 @@ def _write_features(
                 half += metric[0, k] * value * value / 2.0
         for i in range(n):
             near[i] = math.exp(2.0 * gamma * min(near[i] - halves[i] - half, 0.0))
-        for i in range(n):
+        for i in range(0, n - 3, 4):  # each row of the whitener reads only what is not yet overwritten
+            near[i], near[i + 1], near[i + 2], near[i + 3] = dot_four(whitener, i, i, near)
+        for i in range(n - n % 4, n):
             near[i] = dot(whitener[i, i:], near[i:])
 
 

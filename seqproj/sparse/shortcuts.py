@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqproj._jit import Handle, U, dot, fill, inlined, kernel
+from seqproj._jit import Handle, U, dot, fill, inlined, kernel, prefetch
 from seqproj.model import Feedback, is_suspect, note_reward, offset_of
 from seqproj.sparse.kernels import Sparse, check_rows, learn_rows, noise_of, scales_of
 from seqproj.sparse.priors import PRIOR, group_of, stem_of
@@ -84,6 +84,7 @@ def _sum_over_context(
         for c in range(0 if model.intercept or place else 1, first):
             key = joined(joined(U(scratch.entries[c, KEY]), U(scratch.distinct[place])), U(serial))
             queue[waiting, 0], queue[waiting, 2], queue[waiting, 3] = key, place, c
+            prefetch(model.store.slots, key & U(model.store.slots.size - 1))
             waiting += 1
             if waiting == _QUEUED:
                 _add_weights(model, scratch, first, queue[:waiting], terms, index)
@@ -96,7 +97,9 @@ def _add_weights(model: Sparse, scratch: Scratch, first: int, queue: Ints, terms
     store, groups = model.store, model.priors.groups
     prior_key, centre, scale, prior_scale = terms
     for i in range(len(queue)):
-        queue[i, 1] = find(store, U(queue[i, 0]))
+        queue[i, 1] = found = find(store, U(queue[i, 0]))
+        prefetch(store.rows, found * store.rows.shape[1] + MEAN)
+        prefetch(store.rows, (found + 1) * store.rows.shape[1] - 1)
     for i in range(len(queue)):
         if queue[i, 1] < 0:
             group = group_of(scratch.stems[U(queue[i, 3])], scratch.stems[U(first + queue[i, 2])])

@@ -354,5 +354,20 @@ def test_inputs_can_be_passed_by_their_names():
     assert arms.act_batch(contexts=xs, explore=False) == [0, 1]
     assert arms.top(context=xs[0], k=2, explore=False) == [0, 1]
     assert actions.scores(actions=xs).mean.argmax() == actions.decide(actions=xs).expected.argmax() == 1
-    with pytest.raises(TypeError, match="actions="):
-        arms.act(xs[0], actions=xs)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda agent: agent.act(), "missing the required argument 'context'"),
+        (lambda agent: agent.scores(), "missing the required argument 'context'"),
+        (lambda agent: agent.act(0, context=0), "multiple values for argument 'context'"),
+        (lambda agent: agent.decide(0, explore=False), "unexpected keyword argument 'explore'"),
+        (lambda agent: agent.update(0, 1), r"^update\(\) missing .* 'reward'"),
+    ],
+)
+def test_a_mistyped_call_is_refused_as_python_would_refuse_it(call, message):
+    agent = BanditAgent(fixed(), 2, seed=0)
+    assert {agent.act(None), agent.act(context=None)} <= {0, 1}
+    with pytest.raises(TypeError, match=message):
+        call(agent)

@@ -1,3 +1,4 @@
+import gc
 import signal
 import subprocess
 import sys
@@ -46,3 +47,15 @@ def test_a_handler_that_saves_finds_a_whole_agent_and_the_batch_goes_on(tmp_path
     finally:
         signal.signal(signal.SIGTERM, before)
     assert 9 <= ContextualHyperAgent.load(tmp_path / "agent").t < agent.t == 10_000
+
+
+def test_freeing_an_agent_runs_no_python_code_in_which_an_interrupt_would_be_lost():
+    shards, called = ContextualHyperAgent(2, 1, seed=0).spawn(2), []
+    gc.collect()
+    sys.setprofile(lambda frame, event, _: event == "call" and called.append(frame.f_code.co_qualname))
+    shards.clear()
+    callbacks, gc.callbacks[:] = gc.callbacks[:], []  # Hypothesis has one
+    gc.collect()
+    sys.setprofile(None)
+    gc.callbacks[:] = callbacks
+    assert called == []
