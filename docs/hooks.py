@@ -19,12 +19,17 @@ FORMULAS = {"inline": r"\$<code>(.+?)</code>\$", "block": r'<pre class="math"><c
 
 class Docstrings(griffe.Extension):
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
-        """Markdown would take a docstring's `>>>` for a quotation, and `read_only` has its docstring as an argument."""
-        if isinstance(obj, griffe.Attribute) and str(obj.value).startswith("read_only("):
-            obj.docstring, obj.value = griffe.Docstring(ast.literal_eval(obj.value.arguments[1]), parent=obj), None
-            obj.labels = {"property"}
+        """Show our descriptors as the properties that they are. Markdown would take `>>>` for a quotation."""
+        if isinstance(obj, griffe.Attribute) and str(obj.value).startswith(("read_only(", "_OfModel[")):
+            obj.docstring = obj.docstring or griffe.Docstring(ast.literal_eval(obj.value.arguments[1]), parent=obj)
+            obj.labels, obj.value = {"property"}, None
         if obj.docstring is not None:
             obj.docstring.value = re.sub(r"^>>> .+(\n.+)*", r"```pycon\n\g<0>\n```", obj.docstring.value, flags=re.M)
+
+    def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
+        """A class may borrow another's constructor."""
+        if isinstance(borrowed := cls.members.get("__init__"), griffe.Attribute):
+            cls.members["__init__"] = cls.parent[str(borrowed.value)]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
