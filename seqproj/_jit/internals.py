@@ -1,6 +1,7 @@
 """All that leans on numba's insides, which is why pyproject.toml bounds its version.
 
-Each piece carries a published time, which docs/measurements/speed.md gives with and without it.
+Each piece carries a published time: `Handle` a small step, `prefetch` a sparse one, the nested pipeline the first
+start, and `enable_cache` every start on a read-only disk. `benchmarks/release.py` shows what a change here costs.
 """
 
 import functools
