@@ -6,6 +6,7 @@ Each has a process of its own, on one core, and they take turns.
 import argparse
 import itertools
 import os
+import pickle
 import re
 import subprocess
 import sys
@@ -90,6 +91,11 @@ def in_a_batch(build: Callable[[], Any]) -> Loop:
     return repeated(partial(build().update, xs, xs[:, 0]))
 
 
+def round_trip(n_features: int, dim: int) -> Loop:
+    factor = seqproj.PosteriorFactor(n_features, dim, seed=0)
+    return repeated(lambda: factor.merge(pickle.loads(pickle.dumps(factor.spawn(1)[0]))))
+
+
 def static(distribution: str) -> Loop:
     from seqproj.static import RandomProjection
 
@@ -124,6 +130,10 @@ def cases() -> Iterator[tuple[str, Callable[[], Loop]]]:
     for d in (2, 10, 30, 50):
         yield f"defaults, one model, d = {d}", shared(partial(agents.LinearHyperAgent, d, seed=0), d, 100)
         yield f"defaults, 10 arms, d = {d}", own(partial(agents.ContextualHyperAgent, 10, d, seed=0), d, 10)
+    for d, k in [(256, 26), (383, 10)]:
+        yield f"defaults, wide, {k} arms, d = {d}", own(partial(agents.ContextualHyperAgent, k, d, seed=0), d, k)
+    for d, dim in [(10, 32), (200, 256)]:
+        yield f"`spawn`, pickle and `merge`, {d, dim}", partial(round_trip, d, dim)
     for n in (0, 256):
         yield f"defaults, from a dict of 14 numbers, {n} landmarks", partial(raw_step, n)
     for n in (2, 77):

@@ -111,9 +111,11 @@ def value_in(state: State, name: str, hint: Any) -> Any:
 
 
 def _rebuilt(saved: Any, hint: Any, name: str, state: State) -> Any:
-    options = _options(hint)
     if hint is Any or (saved is None and NoneType in typing.get_args(hint)):
         return saved
+    if type(hint) is type and hint in _CHECKS:
+        return _CHECKS[hint](name, saved)
+    options = _options(hint)
     if len(options) > 1 and _fields(options[0]):
         return _rebuilt(saved[1], {kind.__name__: kind for kind in options}[saved[0]], name, state)
     hint = type(saved) if type(saved) in options else options[0]
@@ -144,10 +146,12 @@ def checked_array(name: str, saved: Any, dtype: np.dtype[Any], shape: tuple[int,
     return array
 
 
+@_cached
 def _is_array(hint: Any) -> bool:
     return typing.get_origin(hint) is np.ndarray
 
 
+@_cached
 def _options(hint: Any) -> list[Any]:
     """The types that `hint` allows, apart from None."""
     is_union = typing.get_origin(hint) in (UnionType, typing.Union)

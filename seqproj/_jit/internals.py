@@ -1,7 +1,7 @@
 """All that leans on numba's insides, which is why pyproject.toml bounds its version.
 
-Each piece carries a published time: `Handle` a small step, `prefetch` a sparse one, the nested pipeline the first
-start, and `enable_cache` every start on a read-only disk. `benchmarks/release.py` shows what a change here costs.
+Each piece carries a published time: `Handle` a small step, the two intrinsics a wide or sparse one, the nested pipeline
+the first start, and `enable_cache` a start on a read-only disk. `benchmarks/release.py` measures all but the last.
 """
 
 import functools
@@ -65,13 +65,40 @@ def prefetch(typing: Any, array: Any, place: Any) -> Any:
     """Ask for `array.ravel()[place]` to be brought into the processor's cache. It is harmless out of bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data, flag = context.make_array(array)(context, builder, arguments[0]).data, ir.IntType(32)
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        address, flag = _address(context, builder, array, *arguments, ir.IntType(8)), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [address, flag(0), flag(3), flag(1)])  # for reading, to keep close, as data
 
     return numba.types.void(array, place), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def rotate_block(typing: Any, table: Any, start: Any, width: Any, row: Any, place: Any, cos: Any, sin: Any) -> Any:
+    """Rotate `row[place : place + 4]` through each row of the 4 × 4 block at `table.ravel()[start]`, in turn.
+
+    The compiler would not vectorise a loop that prefetches.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        four, (tables, at, stride, rows, i, *angles) = ir.VectorType(ir.DoubleType(), 4), arguments
+        add, multiply = (functools.partial(each, flags=["contract"]) for each in (builder.fadd, builder.fmul))
+        part = builder.load(lower := _address(context, builder, row, rows, i, four), align=8)
+        for k in range(4):
+            first = (builder.insert_element(four(None), builder.extract_value(each, k), at.type(0)) for each in angles)
+            c, s = (builder.shuffle_vector(each, each, ir.VectorType(ir.IntType(32), 4)(None)) for each in first)
+            old = builder.load(upper := _address(context, builder, table, tables, at, four), align=8)
+            builder.store(add(multiply(c, old), multiply(s, part)), upper, align=8)
+            part, at = add(multiply(c, part), multiply(builder.fneg(s), old)), builder.add(at, stride)
+        builder.store(part, lower, align=8)
+
+    fits = all(each.layout == "C" and each.dtype == numba.float64 for each in (table, row))
+    return (numba.types.void(table, start, width, row, place, cos, sin), emit) if fits else None
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, place: Any, pointee: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [place]), pointee.as_pointer())
 
 
 def _tolerant(usual: type) -> type:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from seqproj._jit.compile import as_written, inlined, kernel
+from seqproj._jit.internals import prefetch, rotate_block
 from seqproj.types import Bools, Floats
 
 U = np.uint64  # an unsigned index is never tested for counting from the end, so its loop vectorises
@@ -222,14 +223,15 @@ def _rotate(table: Floats, k: int, row: Floats, start: int, stop: int, cos: floa
 @inlined
 def _rotate_four(table: Floats, top: int, row: Floats, cos: Floats, sin: Floats) -> None:
     """`_rotate` for four rows of `table`, right of their triangle, in one pass over `row`."""
-    a, b, c, e = _four_from(top)
-    ca, cb, cc, ce, sa, sb, sc, se = cos[a], cos[b], cos[c], cos[e], sin[a], sin[b], sin[c], sin[e]
-    for i in range(U(top + 4), U(table.shape[1])):
-        part = row[i]
-        table[a, i], part = ca * table[a, i] + sa * part, ca * part - sa * table[a, i]
-        table[b, i], part = cb * table[b, i] + sb * part, cb * part - sb * table[b, i]
-        table[c, i], part = cc * table[c, i] + sc * part, cc * part - sc * table[c, i]
-        table[e, i], row[i] = ce * table[e, i] + se * part, ce * part - se * table[e, i]
+    width, end = table.shape[1], table.shape[1] - table.shape[1] % 4
+    cosines = cos[top], cos[top + 1], cos[top + 2], cos[top + 3]
+    sines = sin[top], sin[top + 1], sin[top + 2], sin[top + 3]
+    for i in range(top + 4, end, 4):
+        for k in range(top + 4, top + 8):
+            prefetch(table, k * width + i)
+        rotate_block(table, top * width + i, width, row, i, cosines, sines)
+    for k in range(top, top + 4):
+        _rotate(table, k, row, end, width, cos[k], sin[k])
 
 
 @kernel
