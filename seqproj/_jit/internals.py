@@ -65,7 +65,7 @@ def prefetch(typing: Any, array: Any, place: Any) -> Any:
     """Ask for `array.ravel()[place]` to be brought into the processor's cache. It is harmless out of bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address, flag = _address(context, builder, array, *arguments, ir.IntType(8)), ir.IntType(32)
+        address, flag = _address(context, builder, array, arguments[0], arguments[1], ir.IntType(8)), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(hint, [address, flag(0), flag(3), flag(1)])  # for reading, to keep close, as data
