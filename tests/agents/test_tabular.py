@@ -116,6 +116,7 @@ def test_the_default_noise_follows_the_rewards_deviation():
     assert agent.noise_std == pytest.approx(3, rel=0.07)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-3, 1e3])
 @pytest.mark.parametrize(
     ("make", "shape", "episodes", "least"),

@@ -71,6 +71,7 @@ def test_a_refusal_is_one_line_and_writes_nothing(tmp_path, refused, flags, mess
     assert message in refused(audit(tmp_path / "out", flags))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "verdict", "status"),
     [("--runs 5", "undecided", 4), ("--runs 20 --delta 0.3", "passed", 0), ("--runs 5 --dim 2", "failed", 1)],

@@ -125,6 +125,7 @@ def test_a_users_words_stay_text_in_the_csv_and_the_plot(tmp_path):
     assert set(problems) == {"'=1+1.csv, predicting '$x_$': 10 rows, 2 features, 2 arms"}
 
 
+@pytest.mark.slow
 def test_flags_settle_a_table_and_the_demo_says_how_it_read_each_column(tmp_path, capsys):
     table = tmp_path / "table.csv"
     table.write_text("Export\nid\tsize\tzone\tnote\tLabel\n7\t1.234\t1\tx\ta\n9\t987\t2\ty\tb\n")

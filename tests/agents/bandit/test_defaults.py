@@ -140,6 +140,7 @@ def test_exploration_tapers_only_with_arms_and_a_prior_that_is_not_given(kind):
 # Rewards of unlike size
 
 
+@pytest.mark.slow
 @exploring_arms
 def test_an_arm_that_seldom_pays_much_is_found(kind):
     prices, chances, regrets = [1.0, 5.0, 50.0], [0.5, 0.1, 0.02], []

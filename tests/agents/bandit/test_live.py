@@ -28,6 +28,7 @@ def frequencies(agent, observation, mask, n):
     return np.bincount(agent.act_batch(np.broadcast_to(observation, (n, *observation.shape)), mask), minlength=K) / n
 
 
+@pytest.mark.slow
 @any_model
 @pytest.mark.parametrize("mask", [None, MASK])
 def test_probabilities_are_the_frequencies_of_act(kind, mask):

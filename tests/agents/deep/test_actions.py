@@ -33,6 +33,7 @@ def gates():
     return TimeLimit(Gates(), 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [
@@ -84,6 +85,7 @@ def test_a_mask_in_the_observation_is_found(build, rows):
     assert agent.predict({"action_mask": masks})[0].tolist() == [0, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "right"), [(MultiDiscrete([2, 3], start=[5, -1]), [6, 0]), (MultiBinary([1, 3]), [[1, 0, 1]])]
 )

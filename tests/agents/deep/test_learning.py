@@ -155,6 +155,7 @@ def test_no_chain_crosses_an_exploring_action():
     assert arrays["replay.links"][:-1].tolist() == (greedy & (np.arange(60) % 20 > 0))[1:].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CartPole-v1", TAXI, "Blackjack-v1", "seqproj/DeepSea-v0"])
 @pytest.mark.parametrize("steps", [0, 3, 37])
 def test_it_goes_on_bit_for_bit(name, steps):
@@ -253,6 +254,7 @@ def test_a_vanishing_first_reward_does_not_stop_it_learning_the_later_ones(first
     assert agent.values(0).mean.item() == pytest.approx(later, rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_action_that_changes_nothing_falls_further_than_the_discount_puts_it():
     env = OneStep(Discrete(2), [0], None)
     env.step = lambda action: (action, float(action), action == 1, False, {})

@@ -24,6 +24,7 @@ def to_the_end_of_an_episode(agent):
     return agent.learn(10_000, callback=lambda _: False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CartPole-v1", "FrozenLake-v1", "seqproj/DeepSea-v0"])
 @pytest.mark.parametrize("steps", [None, 0, 30])
 @pytest.mark.parametrize("rule", [small, split])

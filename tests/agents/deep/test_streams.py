@@ -57,6 +57,7 @@ def test_the_callback_can_stop_a_task_with_no_end():
     assert split(Threshold(), learning_starts=9999).learn(5000, callback=lambda _: False).steps == 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("declared", "lengths"), [(True, [1100, 1100]), (False, [1000, 1100, 1100])])
 def test_a_long_episode_is_reported_early_only_while_it_may_have_no_end(declared, lengths):
     limited, logs = TimeLimit(Threshold(), 1100), []

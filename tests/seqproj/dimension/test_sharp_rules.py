@@ -57,6 +57,7 @@ def exit_chance_by_collocation(dim, eps, growth, n=48):
     return 1 - linalg.expm(math.log(growth) * generator[1:-1, 1:-1])[n // 2 - 1].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "eps", "horizon"), [(98, 0.5, 1000), (97, 0.5, 1000), (5, 0.9, 1), (60, 0.8, 10**9), (9000, 0.08, 10**4)]
 )

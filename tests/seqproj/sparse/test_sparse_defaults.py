@@ -88,6 +88,7 @@ def test_the_exploration_tapers_only_in_a_rich_model():
     assert agent.exploration == pytest.approx(np.sqrt(2 / (120**2 / 180)))  # each row halves one variance
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::seqproj.DataWarning")
 def test_an_arm_that_seldom_pays_much_is_found():
     x, prices, chances, regrets = {"one": 1.0}, (1, 5, 50), (0.5, 0.1, 0.02), []
