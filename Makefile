@@ -13,15 +13,15 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/bench.py $(ARGS)
 
 test: lint types
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $(ARGS)
+	$(BIN)/pytest -q -n 2 -m "not slow" $(ARGS)
 
 # All that `test` does, and then the slow tests.
 test-all: test
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow $(ARGS)
+	$(BIN)/pytest -q -n 2 -m slow $(ARGS)
 
 # The kernels' tests again, with every index checked.
 test-bounds: $(VENV)/.dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow" $(KERNEL_TESTS) $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n 2 -m "not slow" $(KERNEL_TESTS) $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

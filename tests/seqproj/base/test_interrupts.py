@@ -2,12 +2,13 @@ import gc
 import signal
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from seqproj import SequentialProjector
+from seqproj import PolicyValue, SequentialProjector
 from seqproj.agents import ContextualHyperAgent
 
 
@@ -49,13 +50,12 @@ def test_a_handler_that_saves_finds_a_whole_agent_and_the_batch_goes_on(tmp_path
     assert 9 <= ContextualHyperAgent.load(tmp_path / "agent").t < agent.t == 10_000
 
 
-def test_freeing_an_agent_runs_no_python_code_in_which_an_interrupt_would_be_lost():
-    shards, called = ContextualHyperAgent(2, 1, seed=0).spawn(2), []
-    gc.collect()
+def test_freeing_a_learner_runs_no_python_code_in_which_an_interrupt_would_be_lost():
+    held, called = [PolicyValue()], []
+    reference = weakref.ref(held[0])
+    gc.disable()  # other tests' garbage may run some
     sys.setprofile(lambda frame, event, _: event == "call" and called.append(frame.f_code.co_qualname))
-    shards.clear()
-    callbacks, gc.callbacks[:] = gc.callbacks[:], []  # Hypothesis has one
-    gc.collect()
+    held.clear()
     sys.setprofile(None)
-    gc.callbacks[:] = callbacks
-    assert called == []
+    gc.enable()
+    assert (reference(), called) == (None, [])
