@@ -163,7 +163,7 @@ class BanditAgent(Saveable, Generic[Input]):
         values: Values | None = None,
         explore: bool = True,
         context: Input | None = _ABSENT,
-        **named: Input,
+        **named: Input | None,
     ) -> Label:
         """Choose an arm for a context, or one of a set of actions.
 
@@ -187,7 +187,9 @@ class BanditAgent(Saveable, Generic[Input]):
             if mask is None and values is None and context is _ABSENT and x is not _ABSENT and not named:
                 inputs, constraints = model.read(chooser.name, x, chooser.axes), UNCONSTRAINED
             else:
-                inputs, constraints = self._read(x, named, mask, values, context=context)
+                if context is not _ABSENT:
+                    named["context"] = context
+                inputs, constraints = self._read(x, named, mask, values)
             position = chooser.choose(inputs, constraints, explore)
             if model.note_offered and explore and not arms:
                 model.note_offered(inputs)
@@ -314,12 +316,9 @@ class BanditAgent(Saveable, Generic[Input]):
         values: Any = None,
         batch: bool = False,
         or_batch: bool = False,
-        context: Any = _ABSENT,
     ) -> tuple[Any, Constraints]:
         """What the model makes of a decision's input, which is `x` or else `named`; and the constraints."""
         name = "contexts" if batch and self._arm_labels else self._chooser.name
-        if context is not _ABSENT:
-            named["context"] = context
         if x is _ABSENT and (x := named.pop(name, _ABSENT)) is _ABSENT:
             raise TypeError(f"missing the required argument {name!r}")
         context = None if self._arm_labels else named.pop("context", None)

@@ -177,7 +177,7 @@ class LinearModel(Model[Floats]):
         if not (type(given) is _ARRAY and given.dtype is FLOAT and given.flags.carray and self.reader.encoder is None):
             self._read_and_learn(name, given, outputs, reward, weight, count)
             return
-        due = None
+        due = None  # `posterior.learn` does the same, but its call would show in a small step
         if type(reward) is float and type(outputs) is int:
             due = self.posterior.learn_one((name, "reward"), outputs, given, reward, weight, count, True)
         if due or (due is None and self.posterior.learn((name, "reward"), outputs, given, reward, weight, count)):
