@@ -74,7 +74,8 @@ class Chooser:
         """To the arrays that the model has now, with room for so many options."""
         self.require_outputs()
         model, (scale, floor, index, taper), per_arm = self._model, vars(self.settings).values(), self._n_arms > 0
-        summaries = (model.rewards if per_arm and scale else Model.rewards).summaries  # those that it probes by
+        probes = per_arm and scale and not callable(self.policy)  # a user's policy explores as it sees fit
+        summaries = (model.rewards if probes else Model.rewards).summaries
         self._rules = rules = choice.Rules(
             self.rng, INDEXES[index], floor, scale, taper, model.freedom, per_arm, summaries
         )
