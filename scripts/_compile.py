@@ -16,6 +16,7 @@ from seqproj._jit import QUIET_VARIABLE, cache_folder
 from seqproj.evaluation import PolicyValue
 from seqproj.features import TableFeatures
 from seqproj.linear import PosteriorFactor
+from seqproj.novelty import Bonus
 from seqproj.projector import GuaranteeWarning, ProjectorBank, SequentialProjector
 
 _ROWS = np.random.default_rng(0).normal(size=(8, 2))
@@ -53,6 +54,7 @@ def _exercises() -> list[Callable[[], object]]:
         partial(_bandit, partial(agents.ContextualGreedy, 3, 2)),
         partial(_bandit, lambda: agents.BanditAgent(agents.ContextualThompson(3, 2).model, 3, index="sphere")),
         _sparse,
+        _bonus,
         _others,
     ]
 
@@ -88,6 +90,12 @@ def _sparse() -> None:
     _bandit(lambda: agent)
     agent.forget(0.5)
     agent.prune(1)
+
+
+def _bonus() -> None:
+    bonus = Bonus(2, len(_ROWS), None, None, None, True, 0)
+    bonus.novelty.update(_ROWS)
+    bonus.step(np.arange(len(_ROWS)), _ROWS, _ROWS[:, 0], _ROWS[:, 0] > 0)
 
 
 def _others() -> None:

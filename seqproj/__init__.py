@@ -8,6 +8,7 @@ from seqproj.dimension import anytime_eps, best_eps, jl_dim, least_delta, longes
 from seqproj.evaluation import PolicyComparison, PolicyValue
 from seqproj.linear import PosteriorFactor
 from seqproj.model import RewardModel
+from seqproj.novelty import Novelty
 from seqproj.projector import (
     GoodEventViolated,
     GoodEventWarning,
@@ -27,6 +28,7 @@ __all__ = [
     "GoodEventViolated",
     "GoodEventWarning",
     "GuaranteeWarning",
+    "Novelty",
     "PolicyComparison",
     "PolicyValue",
     "PosteriorFactor",

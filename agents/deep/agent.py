@@ -275,9 +275,6 @@ class DeepHyperAgent(FixedSettings, Saveable):
         }
         return self.metrics() | {name: value for name, value in log.items() if value is not None}
 
-    def _write(self, path: FilePath, state: State) -> None:
-        super()._write(path, {name: value for name, value in state.items() if name != "live"})
-
     def _state(self) -> State:
         """A pickle or a copy also takes along what no file can hold, and so goes on in mid-episode."""
         run = self._run

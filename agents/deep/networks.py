@@ -15,8 +15,9 @@ from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
 from seqproj._base import checked_array, checks, require_memory, seeds
-from seqproj.agents.deep.spaces import LARGEST, Spaces, first_side
+from seqproj.agents.deep.spaces import LARGEST, Spaces
 from seqproj.agents.nn import HyperLinear, HyperNetwork, to_sphere
+from seqproj.features import first_side
 from seqproj.types import Flat, State
 
 CHANNELS = 32

@@ -1,7 +1,7 @@
 """An environment's observations and actions, as the network needs them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from seqproj._base import as_numpy, checks
 from seqproj.agents.masks import checked_mask
+from seqproj.features import is_image
 from seqproj.types import ArrayLike, Bools
 
 # The networks work in float32, where a square overflows a little above this.
@@ -25,8 +26,6 @@ Env: TypeAlias = "gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]"
 Layout: TypeAlias = list[Any]
 
 MOST_COMBINATIONS = 1024
-
-SHORTEST_SIDE = 16  # a smaller grid usually holds codes, and a dense layer reads it well
 
 _STORED_AS = {"discrete": np.int64, "pixel": np.uint8, "real": np.float32}
 
@@ -141,7 +140,7 @@ class Spaces:
         return replace(
             own,
             double=any(not np.can_cast(np.dtype(box.dtype), np.float32) for _, box in boxes),
-            images=[[start, *box.shape] for start, box in boxes if _holds_bytes(box) and _is_image(box.shape)],
+            images=[[start, *box.shape] for start, box in boxes if _holds_bytes(box) and is_image(box.shape)],
         )
 
     @classmethod
@@ -218,15 +217,6 @@ class Spaces:
 
 def _holds_bytes(box: spaces.Box) -> bool:
     return bool(box.dtype == np.uint8 and (box.high == 255).all())
-
-
-def _is_image(shape: Sequence[int]) -> bool:
-    return len(shape) >= 2 and min(shape[first_side(shape) :][:2]) >= SHORTEST_SIDE
-
-
-def first_side(shape: Sequence[int]) -> int:
-    """The height and width are the two neighbouring axes with the most cells. All others are channels."""
-    return max(range(len(shape) - 1), key=lambda axis: shape[axis] * shape[axis + 1])
 
 
 # Dict and Tuple observations, which Gymnasium flattens

@@ -7,6 +7,7 @@ from seqproj._base.arrays import (
     checked_positions,
     finite,
     is_tensor,
+    is_torch_module,
     require_finite,
     require_room,
     shaped,

@@ -23,6 +23,11 @@ def is_tensor(value: object) -> bool:
     return torch is not None and isinstance(value, torch.Tensor)
 
 
+def is_torch_module(value: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(value, torch.nn.Module)
+
+
 def as_numpy(name: str, value: Any) -> NDArray[Any]:
     """`value` as a NumPy array of its own type. Nothing is imported to recognise a tensor or a sparse array."""
     if is_tensor(value):

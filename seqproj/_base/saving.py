@@ -70,8 +70,8 @@ class Saveable(ABC):
         self._write(path, self._state())
 
     def _write(self, path: FilePath, state: State) -> None:
-        """With the user's attributes."""
-        attributes = self._users_attributes()
+        """With the user's attributes, and without the entry "live", which has what only a copy can take along."""
+        attributes, state = self._users_attributes(), {name: each for name, each in state.items() if name != "live"}
         for name, value in attributes.items():
             state = state | archive.flattened(value, f"attribute.{name}", f"to be saved, the attribute {name}", True)
         archive.write(path, self._file_kind(), state | {"attributes": list(attributes)})

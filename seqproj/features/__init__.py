@@ -19,6 +19,7 @@ from seqproj.features.frames import (
     row_of,
     rows_of,
 )
+from seqproj.features.images import first_side, is_image
 from seqproj.features.kernel import GaussianKernel, adapted, mapping_between
 from seqproj.features.kinds import Column, Feature, holds_text, read_features, roles_of, seldom_repeat
 from seqproj.features.text import (

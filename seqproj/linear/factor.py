@@ -171,6 +171,22 @@ class PosteriorFactor(Saveable):
         return mean + draw_normals(self._posterior.sampler, n, self.dim) @ factor.T
 
     @exclusive
+    def std(self, x: ArrayLike) -> float | Floats:
+        """The deviation of `⟨x, θ⟩` among samples, which is `‖Aᵀx‖`.
+
+        Args:
+            x: Of shape `(d,)`, or `(n, d)`.
+
+        Returns:
+            A number, or one for each row.
+
+        Raises:
+            ValueError: If the shape is wrong, or a value is not finite.
+        """
+        with np.errstate(all="ignore"):
+            return self._at(x, "the deviation", lambda rows: np.linalg.norm(rows @ self.factor, axis=1))
+
+    @exclusive
     def distortion_at(self, x: ArrayLike) -> float | Floats:
         """The factor's error at the inputs that you face. Where `dim < n_features` no band holds, but this is defined.
 
@@ -184,9 +200,11 @@ class PosteriorFactor(Saveable):
         Raises:
             ValueError: If the shape is wrong, or a value is not finite.
         """
+        return self._at(x, "the distortion", self._posterior.sums[self._model].distortion_at)
+
+    def _at(self, x: ArrayLike, what: str, measure: Callable[[Floats], Floats]) -> float | Floats:
         xs, d = as_floats("x", x), self.n_features
-        rows = finite("x", xs, ("n", d) if xs.ndim > 1 else (d,)).reshape(-1, d)
-        found = require_finite("the distortion", self._posterior.sums[self._model].distortion_at(rows))
+        found = require_finite(what, measure(finite("x", xs, ("n", d) if xs.ndim > 1 else (d,)).reshape(-1, d)))
         return found if xs.ndim > 1 else float(found[0])
 
     @exclusive

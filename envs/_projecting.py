@@ -2,18 +2,15 @@
 
 import os
 from collections.abc import Callable
-from copy import deepcopy
-from dataclasses import replace
 from typing import Any, Self, TypeAlias
 
 import gymnasium
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorEnv, VectorWrapper
 
 from seqproj._base import checks
-from seqproj.episodes import AnyVectorEnv, Episodes, Info, StepResult, Transition
+from seqproj.envs._transitions import OnTransitions, OnVectorTransitions
+from seqproj.episodes import AnyVectorEnv, Info, StepResult, Transition
 from seqproj.projector import SequentialProjector
 from seqproj.types import ArrayLike
 
@@ -24,7 +21,7 @@ _VECTOR_INTERVAL = 100
 Features: TypeAlias = Callable[[Transition], ArrayLike]
 
 
-class ProjectTransitions(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class ProjectTransitions(OnTransitions, RecordConstructorArgs):
     """Feeds the features of each transition to a projector, and puts that step's `z` and the monitor in `info`.
 
     `info[key]` holds `z`, `t`, `tau` (-1 until there is one), `guaranteed`, and the latest measurement:
@@ -65,11 +62,7 @@ class ProjectTransitions(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
         key: str = "seqproj",
         delta: float = 0.05,
     ) -> None:
-        if not isinstance(env, gymnasium.Env):
-            raise TypeError(
-                f"env must be a gymnasium.Env, got a {type(env).__name__}; a VectorEnv takes VectorProjectTransitions"
-            )
-        self._figures_key = _checked_key(key, env)
+        OnTransitions.__init__(self, env, key)
         self._feed = _Feed(
             projector.shard() if isinstance(projector, _Shards) else projector, features, measure_every, delta
         )
@@ -82,69 +75,26 @@ class ProjectTransitions(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructo
             key=key,
             delta=delta,
         )
-        gymnasium.Wrapper.__init__(self, env)
         self.interrupted_step: StepResult | None = None
-        self._observation: Any = None
-        self._started = self._ended = False
 
     @property
     def projector(self) -> SequentialProjector:
         """The projector that is fed."""
         return self._feed.projector
 
-    @property
-    def spec(self) -> EnvSpec | None:  # type: ignore[override]
-        """The spec, marked as nondeterministic: a seeded reset replays the episode, but never a `z`."""
-        spec = super().spec
-        return None if spec is None else replace(spec, nondeterministic=True)
-
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
-        """Reset the environment. The projector is left as it is.
-
-        Args:
-            seed: For the environment. So is `options`.
-
-        Returns:
-            The environment's observation and `info`.
-        """
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._observation, self._started, self._ended = deepcopy(observation), True, False
+    def _after_reset(self) -> None:
         self.interrupted_step = None
-        return observation, info
 
-    def step(self, action: Any) -> StepResult:
-        """Step the environment, and then the projector.
-
-        An error from `features` or the projector is passed on, and the step's result is then in `interrupted_step`.
-
-        Args:
-            action: For the environment.
-
-        Returns:
-            The environment's five results. After a real transition, `info[key]` holds the figures.
-
-        Raises:
-            ResetNeeded: Before this wrapper's `reset`.
-        """
-        if not self._started:
-            raise gymnasium.error.ResetNeeded("call reset() on this wrapper before step()")
-        self.interrupted_step = None
-        before, taken, real = self._observation, deepcopy(action), not self._ended
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        self._observation, self._ended = deepcopy(observation), bool(terminated or truncated)
-        if not real:  # the reset of an `Autoreset` further in, or a step past the end
-            return observation, reward, terminated, truncated, info
-        figures, error = self._feed.take(
-            Transition(before, taken, float(reward), deepcopy(observation), bool(terminated), bool(truncated), info)
-        )
-        info = info if figures is None else {**info, self._figures_key: figures}
+    def _after_step(self, transition: Transition | None, result: StepResult) -> StepResult:
+        figures, error = (None, None) if transition is None else self._feed.take(transition)
+        result = result if figures is None else (*result[:4], result[4] | {self._figures_key: figures})
+        self.interrupted_step = None if error is None else result
         if error is not None:
-            self.interrupted_step = observation, reward, terminated, truncated, info
             raise _first_of([error])
-        return observation, reward, terminated, truncated, info
+        return result
 
 
-class VectorProjectTransitions(VectorWrapper):
+class VectorProjectTransitions(OnVectorTransitions):
     """`ProjectTransitions` for a vector environment, in any autoreset mode. It takes the same arguments.
 
     One projector, in this process, takes the real transitions in the order of their rows; `features` sees one
@@ -177,15 +127,8 @@ class VectorProjectTransitions(VectorWrapper):
         key: str = "seqproj",
         delta: float = 0.05,
     ) -> None:
-        if not isinstance(env, VectorEnv):
-            raise TypeError(
-                f"env must be a gymnasium.vector.VectorEnv, got a {type(env).__name__}; "
-                "a single environment takes ProjectTransitions"
-            )
-        super().__init__(env)
-        self._figures_key = _checked_key(key, env)
+        super().__init__(env, key)
         self._feed = _Feed(projector, features, measure_every, delta)
-        self._episodes = Episodes(env)
         self.interrupted_step: StepResult | None = None
 
     @property
@@ -193,58 +136,18 @@ class VectorProjectTransitions(VectorWrapper):
         """The projector that is fed."""
         return self._feed.projector
 
-    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
-        """Reset the environments. The projector is left as it is.
-
-        Args:
-            seed: For the vector environment: an integer, or a list with one for each row.
-            options: For it too. With "reset_mask", only those rows are reset.
-
-        Returns:
-            Its observations and `info`.
-        """
-        mask = (options or {}).get("reset_mask")  # read it now: Gymnasium pops it
-        observations, infos = self.env.reset(seed=seed, options=options)
-        self._episodes.after_reset(observations, mask)
+    def _after_reset(self, mask: Any) -> None:
         self.interrupted_step = None
-        return observations, infos
 
-    def step(self, actions: Any) -> StepResult:
-        """Step the environments, and then the projector, once for each real transition.
-
-        The first error from `features` or the projector is passed on, and the step's result is then in
-        `interrupted_step`.
-
-        Args:
-            actions: One for each environment.
-
-        Returns:
-            The vector environment's five results, with the figures in `info[key]`.
-
-        Raises:
-            ResetNeeded: Before this wrapper's `reset`.
-        """
-        if not self._episodes.observations:
-            raise gymnasium.error.ResetNeeded("call reset() on this wrapper before step()")
-        self.interrupted_step = None
-        taken = deepcopy(actions)
-        result = self.env.step(actions)
-        outcomes = {row: self._feed.take(transition) for row, transition in self._episodes.after_step(taken, result)}
+    def _after_step(self, transitions: dict[int, Transition], result: StepResult) -> StepResult:
+        outcomes = {row: self._feed.take(transition) for row, transition in transitions.items()}
         projected = {row: figures for row, (figures, _) in outcomes.items() if figures is not None}
-        result = (*result[:4], result[4] | self._batched(projected))
-        if errors := [error for _, error in outcomes.values() if error is not None]:
-            self.interrupted_step = result
+        result = (*result[:4], self._with_figures(result[4], projected, self._feed.blank()))
+        errors = [error for _, error in outcomes.values() if error is not None]
+        self.interrupted_step = result if errors else None
+        if errors:
             raise _first_of(errors)
         return result
-
-    def _batched(self, projected: dict[int, Info]) -> Info:
-        """Gymnasium's layout, with a mask beside each entry. The entries are there even if every row is masked."""
-        blank = self._feed.blank()
-        rows = [projected.get(row, blank) for row in range(self.num_envs)]
-        mask = np.array([row in projected for row in range(self.num_envs)])
-        columns = {name: np.array([figures[name] for figures in rows]) for name in blank}
-        masks = {f"_{name}": mask.copy() for name in blank}
-        return {self._figures_key: columns | masks, f"_{self._figures_key}": mask}
 
 
 class _Shards:
@@ -313,17 +216,6 @@ class _Feed:
             self._measured = {name: now[name] for name in ("distortion", "band")} | {"measured_at": t}
             self._measured |= {name: bool(now[name]) for name in ("good", "inside")}
         return {"z": projector.last_z, "t": t, "tau": tau, "guaranteed": projector.guaranteed} | self._measured
-
-
-def _checked_key(key: str, env: object) -> str:
-    """A name in `info` that no wrapper of ours further in is using."""
-    if not isinstance(key, str) or key.startswith("_"):
-        raise ValueError(f"key must be a string that does not start with an underscore, got {checks.short_repr(key)}")
-    while env is not None:
-        if getattr(env, "_figures_key", None) == key:
-            raise ValueError(f"key must differ from that of the wrapper inside this one, got {key!r} for both")
-        env = getattr(env, "env", None)
-    return key
 
 
 def _first_of(errors: list[Exception]) -> Exception:
