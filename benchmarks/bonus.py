@@ -38,7 +38,8 @@ def lake() -> gymnasium.Env:
 def door_key() -> gymnasium.Env:
     from minigrid.wrappers import ImgObsWrapper
 
-    return gymnasium.wrappers.FlattenObservation(ImgObsWrapper(gymnasium.make("MiniGrid-DoorKey-8x8-v0")))
+    env = gymnasium.wrappers.FlattenObservation(ImgObsWrapper(gymnasium.make("MiniGrid-DoorKey-8x8-v0")))
+    return gymnasium.wrappers.DtypeObservation(env, np.float32)  # PPO would store the normalised values as bytes
 
 
 class Task(NamedTuple):

@@ -85,7 +85,7 @@ class HasBonus:
         Raises:
             ValueError: If the file is damaged, or `env`, `features` or `weight` does not fit it.
         """
-        saved = Bonus.opened(path, features, weight)
+        saved = Bonus.load(path, features, weight)
         wrapper = cls(env, weight=saved.weight, episodic=saved.episodic, novelty=saved.novelty)  # type: ignore[call-arg]
         saved.resize(wrapper._bonus.n_envs)
         wrapper._bonus = saved

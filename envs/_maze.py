@@ -16,7 +16,7 @@ _MAP = (
     "#####.#",
     "G.#...#",
     "..#.###",
-    "....#..",
+    "....###",
 )
 _SPEED = 0.4  # in cells a step
 
@@ -78,7 +78,8 @@ class Maze(gymnasium.Env[NDArray[np.float32], ArrayLike]):
             raise gymnasium.error.ResetNeeded("no episode is running; call reset()")
         for axis in range(2):
             moved = self._place.copy()
-            moved[axis] += _SPEED * min(max(velocity[axis], -1.0), 1.0)
+            # Rounded now, so that the observation never lies in a wall.
+            moved[axis] = float(np.float32(moved[axis] + _SPEED * min(max(velocity[axis], -1.0), 1.0)))
             if 0 <= moved[axis] < len(_MAP) and not self.walls[int(moved[0]), int(moved[1])]:
                 self._place = moved
         arrived = tuple(map(int, self._place)) == self.goal

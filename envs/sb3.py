@@ -56,10 +56,10 @@ class VecExplorationBonus(HasBonus, VecEnvWrapper):
             raise ValueError("venv must have no bonus yet, but it is wrapped in a VecExplorationBonus")
         self._bonus = Bonus(venv.observation_space, venv.num_envs, novelty, weight, episodic, training, seed)
         # The novelty needs observations that keep their meaning, which a normaliser's do not.
-        self._normaliser = venv if isinstance(venv, VecNormalize) else None
-        self._envs = np.arange(venv.num_envs)
+        self._normaliser, self._envs = unwrap_vec_normalize(venv), np.arange(venv.num_envs)
+        self._raw = self._normaliser is not None and self._normaliser.observation_space == venv.observation_space
         monitored = is_vecenv_wrapped(venv, VecMonitor) or all(venv.env_is_wrapped(Monitor))
-        super().__init__(venv if monitored else VecMonitor(venv))
+        super().__init__(venv if monitored or self._normaliser else VecMonitor(venv))
 
     def reset(self) -> Any:
         """Reset the environments. What the wrapper has learned stays."""
@@ -70,8 +70,9 @@ class VecExplorationBonus(HasBonus, VecEnvWrapper):
     def step_wait(self) -> Any:
         """The environments' four results, with the bonus in the rewards, and `"seqproj"` in each `info`."""
         observations, rewards, ended, infos = self.venv.step_wait()
-        inner = self._normaliser
-        seen, own = (inner.get_original_obs(), inner.get_original_reward()) if inner else (observations, rewards)
+        inner = self._normaliser if self._raw else None
+        seen = inner.get_original_obs() if inner else observations
+        own = self._normaliser.get_original_reward() if self._normaliser else rewards
         if ended.any():  # those rows show their next episodes already
             last = inner.unnormalize_obs if inner else lambda observation: observation
             rows = zip(_rows(seen), ended, infos, strict=True)
@@ -120,7 +121,7 @@ class BonusReplayBuffer(ReplayBuffer):
         batch, wrapper = super().sample(batch_size), self._wrapper
         before, after, rewards = (_mapped(lambda each: each.cpu().numpy(), batch[field]) for field in (0, 2, 4))
         bonus = wrapper.bonus(_as_seen(after, wrapper.observation_space))[:, None] if wrapper else 0.0
-        if env is not None and wrapper is not None and unwrap_vec_normalize(wrapper) is env:
+        if wrapper is not None and wrapper._normaliser is not None:
             rewards = self._normalize_reward(rewards, env) + bonus  # the bonus is in the normaliser's units already
         else:
             rewards = self._normalize_reward(rewards + bonus, env)

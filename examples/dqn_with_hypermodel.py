@@ -17,7 +17,7 @@ DIM, NOISE_STD = 16, 0.001
 GAMMA, BATCH, TARGET_EVERY = 0.99, 128, 4
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--size", type=int, default=12, help="a random policy needs about 2^size episodes")
+parser.add_argument("--size", type=int, default=10, help="a random policy needs about 2^size episodes")
 parser.add_argument("--episodes", type=int, default=400)
 parser.add_argument("--seed", type=int, default=0)
 args = parser.parse_args()
@@ -28,9 +28,9 @@ env = gymnasium.wrappers.FlattenObservation(gymnasium.make("seqproj/DeepSea-v0",
 n_inputs, n_actions = args.size**2, 2
 
 # (1) The last layer is a hypermodel. HyperNetwork gives its prior a frozen copy of the features.
-# These features start with a norm near 1/size, so the prior's deviation is near 1, the size of the treasure.
+# A far wider prior would take long to train away.
 features = nn.Sequential(nn.Linear(n_inputs, 64, bias=False), nn.ReLU(), nn.Linear(64, 64, bias=False), nn.ReLU())
-network = HyperNetwork(features, HyperLinear(64, n_actions, DIM, prior_scale=args.size))
+network = HyperNetwork(features, HyperLinear(64, n_actions, DIM, prior_scale=1.0))
 target = copy.deepcopy(network)
 optimiser = torch.optim.Adam(network.parameters(), lr=1e-3)
 
@@ -72,3 +72,8 @@ for episode in range(1, args.episodes + 1):
     treasures.append(info["is_success"])
     if episode % 25 == 0:
         print(f"episode {episode}: treasure in {sum(treasures[-25:])} of the last 25")
+
+(state, _), done = env.reset(), False
+while not done:
+    state, _, done, _, info = env.step(int(network(torch.from_numpy(state)).mean.argmax()))
+print(f"the greedy policy {'finds' if info['is_success'] else 'misses'} the treasure")

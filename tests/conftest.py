@@ -1,4 +1,5 @@
 import os
+import random
 import runpy
 import sys
 from pathlib import Path
@@ -25,7 +26,14 @@ def pytest_configure(config):
 
 
 @pytest.fixture
-def run_example(tmp_path, monkeypatch, capsys):
+def seeded(monkeypatch):
+    """Whatever is given no seed, as much in the docs is, draws the same numbers at every run of the test."""
+    source = random.Random(os.environ.get("SEQPROJ_TEST_SEED", "0"))
+    monkeypatch.setattr("numpy.random.bit_generator.randbits", source.getrandbits)
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch, capsys, seeded):
     """Run a file of examples/ in a scratch folder, and return what it printed."""
 
     def run(name, *flags):

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqproj import PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
+from seqproj import Novelty, PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
+from seqproj.novelty import Bonus
 from tests.learners import save_whole
 
 RNG = np.random.default_rng(0)
@@ -114,6 +115,10 @@ def cases():
     factor = lambda: PosteriorFactor(3, ridge=None, seed=0)  # noqa: E731
     yield "factor: update", Case(factor, steps(lambda own, i: own.update(XS[i], YS[i].item())))
     yield "bank: update", Case(lambda: ProjectorBank(4, 4, seed=0), steps(lambda own, i: own.update(i % 4, YS[i])))
+    yield "novelty: update", Case(lambda: Novelty(3, dim=4, seed=0), steps(lambda own, i: own.update(XS[i]), n=3))
+    yield "novelty: a batch", batch(lambda: Novelty(3, dim=4, seed=0), lambda own, n: own.update(XS[:n]))
+    walk = steps(lambda own, i: own.step(np.arange(90), XS[i : i + 90], YS[:90], YS[i : i + 90] > 1), n=4)
+    yield "bonus: step", Case(lambda: Bonus(3, 90, Novelty(3, dim=4, seed=0), 1.0, None, True, None), walk)
     log = steps(lambda own, i: own.update(0, 1.0, 0.5, np.eye(2 + i)[0]), n=4)
     yield "policy value: update", Case(PolicyValue, log)
     moves = steps(lambda own, i: own.update(i % 5, i % 2, YS[i], i * i % 5, i % 7 == 6), lambda o, i: o.end_episode())

@@ -16,11 +16,12 @@ def python_blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if python_blocks(page)], ids=lambda page: str(page.relative_to(ROOT))
 )
-def test_a_page_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys):
+def test_a_page_runs_and_prints_what_its_comments_say(page, tmp_path, monkeypatch, capsys, seeded):
     monkeypatch.chdir(tmp_path)
     variables = {"__name__": "page"}
     for block in python_blocks(page):
-        exec(compile(block, page.name, "exec"), variables)
+        shortened = re.sub(r"\.learn\(\d+_000\b", ".learn(1", block)  # benchmarks/ has the long runs
+        exec(compile(shortened, page.name, "exec"), variables)
         printed = capsys.readouterr().out
         for claim in re.findall(r"# prints (.+)", block):
             assert claim in printed

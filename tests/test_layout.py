@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "projector": {"dimension"},
     "model": {"projector"},
     "linear": {"projector", "model", "features"},
+    "novelty": {"projector", "linear", "features"},
     "sparse": {"projector", "model", "features"},
 }
 

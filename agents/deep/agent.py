@@ -1,6 +1,7 @@
 """HyperAgent with a neural network, for Gymnasium environments."""
 
 import copy
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -11,7 +12,8 @@ from torch import nn
 from tqdm.auto import tqdm
 
 from seqproj._base import FixedSettings, Saveable, archive, atomic, checks, read_only, seeds, state_of
-from seqproj.agents.deep.loop import Run, best
+from seqproj.agents.deep.evaluation import Milestones, greedy_return, require_alike
+from seqproj.agents.deep.loop import Evaluation, Run, Schedule, best
 from seqproj.agents.deep.networks import RULES, Hyperparameters
 from seqproj.agents.deep.rollout import (
     Outcome,
@@ -31,8 +33,8 @@ class DeepHyperAgent(FixedSettings, Saveable):
     """Q-learning that explores by following one randomly indexed value function for a whole episode.
 
     It has one set of defaults for all tasks, finds the scale of the observations and the rewards as it goes, and obeys
-    the environment's action masks. No theorem covers it; see docs/how-to/deep.md. Its settings are fixed once it is
-    built. Where a default is given as two numbers, the second is that of `rule="published"`.
+    the environment's action masks. No theorem covers it; see docs/how-to/deep.md. Once it is built, only its
+    `learning_rate` can change. Where a default is given as two numbers, the second is that of `rule="published"`.
 
     Args:
         env: A Gymnasium environment, or a vector of them, whose observations are Box or Discrete, or a Dict or
@@ -47,7 +49,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
         prior_scale: A multiple of the exploration that the agent chooses for itself, or under the published rule the
             prior's deviation on each weight; 1 or 10.
         gamma: The discount. After a time limit the target still bootstraps.
-        learning_rate: Adam's; 0.0015 or 0.001.
+        learning_rate: Adam's, or a function from the steps so far to it; 0.0015 or 0.001.
         batch_size: The transitions in a gradient step.
         buffer_size: The transitions kept. By default a million, or fewer if their distinct observations pass 1 GiB.
         learning_starts: The steps taken before the first gradient step.
@@ -74,7 +76,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
         noise_std: float = 0.001,
         prior_scale: float | None = None,
         gamma: float = 0.99,
-        learning_rate: float | None = None,
+        learning_rate: float | Schedule | None = None,
         batch_size: int = 128,
         buffer_size: int | None = None,
         learning_starts: int = 128,
@@ -86,8 +88,12 @@ class DeepHyperAgent(FixedSettings, Saveable):
         checks.choice("rule", rule, RULES)
         if features is not None and hidden is not None:
             raise ValueError(f"hidden must be None when features is given, got {checks.short_repr(hidden)}")
-        given: State = {"dim": dim, "prior_scale": prior_scale, "learning_rate": learning_rate}
-        given |= {"train_every": train_every, "target_every": target_every}
+        given: State = {
+            "dim": dim,
+            "prior_scale": prior_scale,
+            "train_every": train_every,
+            "target_every": target_every,
+        }
         settings = Hyperparameters(
             hidden=_HIDDEN if features is None and hidden is None else hidden,
             noise_std=noise_std,
@@ -102,6 +108,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
         # Building can still refuse, and a refusal must not advance the caller's generator.
         entropy = seeds.entropy(copy.deepcopy(seed), "DeepHyperAgent")
         self._run = Run(env, spaces, settings, features, _checked_device(device), entropy)
+        self._run.set_learning_rate(settings.learning_rate if learning_rate is None else learning_rate)
         self._seeded = seed is not None
         seeds.entropy(seed, "DeepHyperAgent")
 
@@ -118,22 +125,47 @@ class DeepHyperAgent(FixedSettings, Saveable):
         *,
         callback: Callable[[dict[str, float]], bool | None] | None = None,
         progress_bar: bool = False,
+        eval_env: "Env | None" = None,
+        eval_every: int = 10_000,
+        eval_episodes: int = 10,
+        best_path: str | os.PathLike[str] | None = None,
+        checkpoint_path: str | os.PathLike[str] | None = None,
+        checkpoint_every: int = 10_000,
     ) -> Self:
         """Take `total_steps` more steps. Two calls are the same as one with their sum.
 
         In a vector environment each row's transition is a step, so a call may take a few more, and the next fewer.
-        After each episode `callback` gets `metrics()`, with `episode_return`, `episode_length`, and where they exist
-        `loss` and `is_success`. If it returns False, learning stops. With no time limit, an episode that has
-        outlasted all earlier ones also calls it every 1000 steps, with the return and the length so far.
+
+        Args:
+            total_steps: How many.
+            callback: After each episode it gets `metrics()`, with `episode_return`, `episode_length`, and where they
+                exist `loss`, `is_success` and the latest `eval_return`. If it returns False, learning stops. With no
+                time limit, an episode that has outlasted all earlier ones also calls it every 1000 steps, with the
+                return and the length so far.
+            progress_bar: Whether to show one.
+            eval_env: A second environment, on which to `evaluate` whenever `steps` passes a multiple of `eval_every`.
+                The results go to `evaluations`, and change nothing that is learned.
+            eval_every: In steps.
+            eval_episodes: The episodes of an evaluation.
+            best_path: Where to save the agent whenever an evaluation is at least as good as all its earlier ones.
+            checkpoint_path: Where to save it whenever `steps` passes a multiple of `checkpoint_every`, at each such
+                best, and at the end. "{steps}" in the file's name is filled in, which keeps every checkpoint.
+            checkpoint_every: In steps.
+
+        Returns:
+            This agent.
         """
         total_steps, run = checks.integer("total_steps", total_steps, 0), self._run
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be a function or None, got {checks.short_repr(callback)}")
+        options = eval_every, eval_episodes, best_path, checkpoint_path, checkpoint_every
+        milestones = Milestones(run, self.save, eval_env, *options)
         with tqdm(total=total_steps, unit="step", disable=not checks.flag("progress_bar", progress_bar)) as bar:
             run.rollout.rejoin()
             goal, run.surplus = run.steps - run.surplus + total_steps, 0
             while run.steps < goal:
                 outcomes = run.step()
+                milestones.after_step()
                 bar.update(min(len(outcomes), total_steps - bar.n))
                 for outcome in filter(run.reports, outcomes):
                     bar.set_postfix(episodes=run.episodes, last_return=outcome.episode_return, refresh=False)
@@ -142,7 +174,20 @@ class DeepHyperAgent(FixedSettings, Saveable):
                         goal = run.steps
             run.surplus = run.steps - goal
             run.rollout.leave()
+        milestones.write_checkpoint()
         return self
+
+    def evaluate(self, env: Env, episodes: int = 10, *, seed: int = 0) -> float:
+        """The greedy policy's mean return. It obeys masks, and learns nothing.
+
+        Args:
+            env: An environment like the agent's, or a vector of them. Its `NormalizeObservation` gets the agent's
+                statistics. If it has no time limit, an episode is cut at 10,000 steps.
+            episodes: How many.
+            seed: For the resets, so that two evaluations have the same starts.
+        """
+        require_alike(self._run, env, "env")
+        return greedy_return(self._run, env, checks.integer("episodes", episodes), checks.integer("seed", seed, 0))
 
     def predict(
         self,
@@ -241,6 +286,20 @@ class DeepHyperAgent(FixedSettings, Saveable):
     steps: int = read_only("_run.steps", "The steps taken so far.")
     episodes: int = read_only("_run.episodes", "The episodes finished so far.")
 
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        """The `steps` and the `mean_return` of each evaluation that `learn` has made. A file keeps them."""
+        return list(self._run.evaluations)
+
+    @property
+    def learning_rate(self) -> float:
+        """The one in use. Set it to a number, or to a function of the steps so far, at any time."""
+        return self._run.settings.learning_rate
+
+    @learning_rate.setter
+    def learning_rate(self, rate: float | Schedule) -> None:
+        self._run.set_learning_rate(rate)
+
     @atomic
     def reseed(self, seed: Seed = None) -> Self:
         """Take new random streams, keep all that is known, and return this agent. The episode keeps its index."""
@@ -272,20 +331,23 @@ class DeepHyperAgent(FixedSettings, Saveable):
             "episode_length": outcome.episode_length,
             "loss": self._run.loss,
             "is_success": outcome.info.get("is_success"),
+            "eval_return": self._run.evaluations[-1].mean_return if self._run.evaluations else None,
         }
         return self.metrics() | {name: value for name, value in log.items() if value is not None}
 
     def _state(self) -> State:
         """A pickle or a copy also takes along what no file can hold, and so goes on in mid-episode."""
         run = self._run
-        return state_of(self) | {"live": (run.rollout, run.indices, run.factory.users_features, run.factory.device)}
+        live = run.rollout, run.indices, run.factory.users_features, run.factory.device, run.schedule
+        return state_of(self) | {"live": live}
 
     def _build_for(self, state: State) -> None:
         if "live" not in state:  # `load` brings a run that it has built on the caller's environment
             self._run = state["run"]
             return
-        rollout, indices, features, device = state["live"]
+        rollout, indices, features, device, schedule = state["live"]
         self._run = Run(None, Spaces(**state["spaces"]), Hyperparameters(**state["settings"]), features, device)
+        self._run.schedule = schedule
         self._run.rollout, self._run.indices = copy.deepcopy((rollout, indices), {id(rollout.driver): rollout.driver})
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 import torch
@@ -15,12 +15,26 @@ from seqproj.agents.deep.networks import Hyperparameters, NetworkFactory, restor
 from seqproj.agents.deep.published import PublishedLearner
 from seqproj.agents.deep.replay import Replay
 from seqproj.agents.deep.rollout import Outcome, Rollout, has_time_limit
-from seqproj.agents.deep.spaces import Env, Spaces
+from seqproj.agents.deep.spaces import LARGEST, Env, Spaces
 from seqproj.agents.deep.split import SplitLearner
 from seqproj.agents.nn import IndexedValues
 from seqproj.types import Bools, Flat, Given, Ints, Saved, State
 
 LONGEST_PATH = 1000  # steps, which count as a whole episode
+
+Schedule: TypeAlias = Callable[[int], float]
+
+
+class Evaluation(NamedTuple):
+    steps: int
+    mean_return: float
+
+
+def lost_schedule(step: int) -> NoReturn:
+    """In place of one that no file could hold."""
+    raise ValueError(
+        "this agent was saved with a schedule as its learning rate; set agent.learning_rate to it, or to a number"
+    )
 
 
 def best(scores: NDArray[Any], allowed: Bools | None) -> NDArray[np.int64]:
@@ -102,6 +116,23 @@ class Run:
         self.learner = SplitLearner(self.factory) if settings.split else PublishedLearner(self.factory)
         self.rollout, self.indices = Rollout(env, spaces), Indices(spaces, settings.dim, device)
         self.steps, self.episodes, self.surplus, self.loss = 0, 0, 0, None
+        self.schedule: Schedule | None = None
+        self.evaluations: list[Evaluation] = []
+
+    @property
+    def progress(self) -> Flat:
+        return {"scheduled": self.schedule is not None, "evaluations": [list(each) for each in self.evaluations]}
+
+    @progress.setter
+    def progress(self, state: State) -> None:
+        self.schedule = self.schedule or (lost_schedule if state.get("scheduled") else None)
+        saved = state.get("evaluations", ())
+        self.evaluations = [Evaluation(checks.integer("evaluations", t, 0), float(mean)) for t, mean in saved]
+
+    def set_learning_rate(self, rate: float | Schedule) -> None:
+        name, now = ("learning_rate(step)", rate(self.steps)) if callable(rate) else ("learning_rate", rate)
+        self.settings.learning_rate = checks.real(name, now, 0, LARGEST)
+        self.schedule = rate if callable(rate) else None
 
     @property
     def generators(self) -> Flat:
@@ -122,6 +153,8 @@ class Run:
 
     def step(self) -> list[Outcome]:
         """Step every row once. Ctrl-C can stop the environment, and then new episodes start."""
+        if self.schedule is not None:
+            self.set_learning_rate(self.schedule)
         if not self.rollout.running:
             self.rollout.begin(int(self.factory.integers(2**31)))
             for row in range(self.spaces.rows):

@@ -41,7 +41,7 @@ class Hyperparameters:
     noise_std: float
     prior_scale: float
     gamma: float
-    learning_rate: float
+    learning_rate: float  # the one in use, which alone of these can change
     batch_size: int
     buffer_size: int | None
     learning_starts: int
@@ -53,8 +53,8 @@ class Hyperparameters:
     def __post_init__(self) -> None:
         for name in ("dim", "batch_size", "train_every", "target_every"):
             setattr(self, name, checks.integer(name, getattr(self, name)))
-        for name in ("noise_std", "learning_rate"):
-            setattr(self, name, checks.real(name, getattr(self, name), 1 / LARGEST, LARGEST))
+        self.noise_std = checks.real("noise_std", self.noise_std, 1 / LARGEST, LARGEST)
+        self.learning_rate = checks.real("learning_rate", self.learning_rate, 0, LARGEST)
         self.prior_scale = checks.real("prior_scale", self.prior_scale, 0, LARGEST)
         self.split, self.fourier = checks.flag("split", self.split), checks.flag("fourier", self.fourier)
         self.gamma = checks.real("gamma", self.gamma, 0, 1)
@@ -149,7 +149,7 @@ class OnlineNetwork(Generic[Network]):
             role: {name: twin.get_parameter(name).requires_grad_(False) for name in self.weights}
             for role, twin in self.copies.items()
         }
-        fused = factory.device.type in ("cpu", "cuda")
+        self._settings, fused = factory.settings, factory.device.type in ("cpu", "cuda")
         self._adam = torch.optim.Adam(self.weights.values(), factory.settings.learning_rate, eps=ADAM_EPS, fused=fused)
         for weight in self.weights.values():  # Adam would wait for its first step, and a file needs the shapes
             moments = {name: torch.zeros_like(weight) for name in ("exp_avg", "exp_avg_sq")}
@@ -164,6 +164,7 @@ class OnlineNetwork(Generic[Network]):
         size = loss if largest_gradient is None else nn.utils.clip_grad_norm_(self.weights.values(), largest_gradient)
         if not math.isfinite(size.item()):
             raise FloatingPointError("the gradient overflowed float32; rescale the observations or the rewards")
+        self._adam.param_groups[0]["lr"] = self._settings.learning_rate
         self._adam.step()
         return loss.item()
 

@@ -17,7 +17,7 @@ from seqproj.scripts._demo.experiment import MAX_POINTS, QUICK, Experiment, Meth
 from seqproj.scripts._flags import described
 from seqproj.scripts._sweep import Sweep, aligned, run_seeds
 
-_PLOTS = "guarantee", "regret", "monitor", "mistakes", "gain"
+_PLOTS = "guarantee", "regret", "monitor", "mistakes", "gain", "exploration"
 
 # For each method and each measure, a value for each run.
 Figures = dict[Method, dict[str, list[float]]]
@@ -25,8 +25,8 @@ Figures = dict[Method, dict[str, list[float]]]
 _help = partial(described, Setup, QUICK)
 
 _SIZES = {
-    "runs": f"runs a method; the monitor and the table take {Setup.slow_runs} unless told, the gain at most 100",
-    "horizon": "steps of a stream and of the linear bandit; the gain takes twice as many",
+    "runs": f"runs a method; the monitor and the table take {Setup.slow_runs} unless told, and others at most 100",
+    "horizon": "steps of a stream and of the linear bandit; the gain takes twice as many, the maze 30 times",
     "features": "the linear bandit's number of features, d",
     "actions": "the linear bandit's number of actions, K",
     "small_dim": "the small M that is shown beside the rules'",
@@ -71,12 +71,18 @@ def _delimiter(text: str) -> str:
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:
     """Check the flags, the output folder, the workers, the table and the sizes, and return the demo ready to run."""
     settings, sweep = Setup.from_flags(flags), Sweep.from_flags(flags, _PLOTS)
-    from seqproj.scripts._demo import distortion, gain, races  # slow to import, and --help does not need them
+    from seqproj.scripts._demo import (
+        distortion,
+        exploring,
+        gain,
+        races,
+    )  # slow to import, and --help does not need them
 
     if Path(settings.data).expanduser().resolve() in {(sweep.folder / name).resolve() for name in sweep.files}:
         raise ValueError(f"--out must not overwrite --data {settings.data!r}; choose another folder")
     require_memory(f"--horizon {settings.horizon}", 3 * 8 * settings.horizon)
-    plans = distortion.plan_guarantee, races.plan_linear, distortion.plan_monitor, races.plan_table, gain.plan
+    plans: list[Any] = [distortion.plan_guarantee, races.plan_linear, distortion.plan_monitor, races.plan_table]
+    plans += [gain.plan, exploring.plan]
     # Last to first, so that a fault in the user's table is found before most kernels are compiled.
     with tqdm(plans[::-1], "preparing (a first run compiles)", leave=False, disable=None) as waiting:
         experiments = dict(zip(_PLOTS, [plan(settings) for plan in waiting][::-1], strict=True))
@@ -95,7 +101,7 @@ def _run(experiments: Mapping[str, Experiment[Any]], settings: Setup, sweep: Swe
     plots, summaries = dict[str, Any](), {}
     for number, (name, experiment) in enumerate(experiments.items(), start=1):
         seeds = run_seeds(settings.seed, experiment.n_runs)
-        results = sweep.run(experiment.runs, seeds, f"{number}/{len(experiments)} {name:<9}")
+        results = sweep.run(experiment.runs, seeds, f"{number}/{len(experiments)} {name:<11}")
         figures = {method: _measured(experiment, runs) for method, runs in results.items()}
         print(f"\n{experiment.problem}; means +/- standard errors of {len(seeds)} runs\n{_table(figures)}", flush=True)
         rows += [(name, experiment.problem, *row) for row in _rows(figures, seeds)]

@@ -160,14 +160,15 @@ def _travels(name: str, value: object) -> bool:
 class FixedSettings:
     """Refuses to take a constructor's argument as an attribute, which would seem to set it and do nothing.
 
-    A user's subclass may have attributes of its own by those names.
+    A setting that can change has a property with a setter. A user's subclass may have attributes by any name.
     """
 
     __slots__ = ()
 
     def __setattr__(self, name: str, value: object) -> None:
         cls = type(self)
-        if name[0] != "_" and cls.__module__.startswith("seqproj.") and name in inspect.signature(cls).parameters:
+        is_ours = name[0] != "_" and cls.__module__.startswith("seqproj.")
+        if is_ours and name in inspect.signature(cls).parameters and not getattr(getattr(cls, name, 0), "fset", None):
             raise AttributeError(f"{name} cannot be set on an agent that is built; pass it to {cls.__name__}(...)")
         super().__setattr__(name, value)
 

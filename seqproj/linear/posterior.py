@@ -161,12 +161,19 @@ class Posterior:
     ) -> Self:
         """The posterior before any data."""
         _require_memory(prior, projection.dim if projection else 0, cached, n_models)
-        posterior = cls(prior, projection, cached, n_models, History(seeds.entropy(seed, owner)))
-        if posterior.projector:
-            posterior.projector.start()
-            posterior.projector.check_all(*["ridge"] * bool(prior.groups))
-        posterior._fill_cache()
-        return posterior
+        return cls(prior, projection, cached, n_models, History(seeds.entropy(seed, owner)))._start()
+
+    def restarted(self, entropy: int) -> Self:
+        """Another like it, before any data."""
+        projection = self.projector.projection if self.projector else None
+        return type(self)(self.prior, projection, self.cached, len(self.sums), History(entropy))._start()
+
+    def _start(self) -> Self:
+        if self.projector:
+            self.projector.start()
+            self.projector.check_all(*["ridge"] * bool(self.prior.groups))
+        self._fill_cache()
+        return self
 
     @classmethod
     def built_for(cls, state: State, n_models: int = 1) -> Self:

@@ -53,6 +53,8 @@ class Bonus(Saveable):
         ours, theirs = (", ".join(map(str, parts)) for parts in (self.novelty._reader.parts, parts_of(space)))
         if ours != theirs:
             raise ValueError(f"env's observations must be those of the novelty, {ours}; got {theirs}")
+        if self.novelty._fourier is not None:  # or else a step beyond the data would outweigh a whole episode
+            self.novelty._fourier.outer = False
 
     def _set_up(self, novelty: Novelty, n_envs: int) -> None:
         self.novelty, self._automatic, self._totals = novelty, AutomaticWeight(), Totals.of_none()
@@ -145,7 +147,7 @@ class Bonus(Saveable):
         return "ExplorationBonus"
 
     @classmethod
-    def opened(cls, path: FilePath, features: Encode | None, weight: Weight) -> Self:
+    def load(cls, path: FilePath, features: Encode | None = None, weight: Weight = None) -> Self:
         state = archive.read(path, cls._file_kind())
         require_features(state, features, path)
         if state.get("scheduled") and weight is None:

@@ -36,10 +36,10 @@ class Novelty(Saveable):
     Args:
         space_or_n_features: A Gymnasium space, or the length of an input. Parts of a space that have no fixed shape,
             such as text, are left out.
-        features: A function or a `torch.nn.Module` from a batch of inputs to `(n, d)`. It is called once now, to find
-            d. Only the direction of its output counts, and a zero vector scores 0. By default a Discrete input is
-            one-hot, and any other gets random Fourier features at the data's own scale; an image first goes through a
-            fixed random convolution.
+        features: A function or a `torch.nn.Module` from a batch of inputs to `(n, d)`. A function gets NumPy
+            arrays, and a module tensors. It is called once now, to find d. Only the direction of its output counts, and
+            a zero vector scores 0. By default a Discrete input is one-hot, and any other gets random Fourier features
+            at the data's own scale; an image first goes through a fixed random convolution.
         dim: M. By default it is d + 1, with balanced vectors, and the score is exact. A given one means independent
             vectors, which are faster if M is small, and err by about `1/√(2M)` of the score.
         seed: None, an integer, a `SeedSequence` or a `Generator`.
@@ -62,7 +62,7 @@ class Novelty(Saveable):
         self, space_or_n_features: Any, *, features: Encode | None = None, dim: int | None = None, seed: Seed = None
     ) -> None:
         reader = Reader(parts_of(space_or_n_features), 0, _checked(features))
-        width = reader.rows(reader.example()).shape[1]
+        width = reader.width()
         prior = Prior.of(width if features is not None or reader.one_hot else N_FEATURES, 1.0, 1.0, centre=False)
         require_memory(f"inputs of {width} numbers", 8 * 4 * SAMPLE_SIZE * width)
         self._posterior = Posterior.started(prior, prior.projection(dim, 0.5, None), False, 1, seed, "Novelty")
@@ -196,21 +196,19 @@ class Novelty(Saveable):
     @atomic
     def _learn(self, rows: Floats) -> None:
         for start in range(0, len(rows), BATCH_ROWS):
-            handle_signals()
-            part, weight = rows[start : start + BATCH_ROWS], 1.0
+            if start:
+                handle_signals()
+            part = rows[start : start + BATCH_ROWS]
+            if self._fourier is not None and (sample := self._fourier.observe(part)) is not None:
+                # The features have changed. A factor with fresh vectors starts from a sample of the rows so far.
+                self._posterior = self._posterior.restarted(seeds.derive(self._posterior.history.entropy, "features"))
+                self._add(sample, weight=self._t / max(len(sample), 1))
+            self._add(part, weight=1.0)
             self._t, self._solved = self._t + len(part), {}
-            if self._fourier is not None and self._fourier.observe(part):
-                part, weight = self._start_again(self._fourier, part)
-            features = _compressed(self._features(part))
-            self._factor.update(features, np.zeros(len(features)), weight)
 
-    def _start_again(self, fourier: FourierFeatures, latest: Floats) -> tuple[Floats, float]:
-        """For new features: a factor with fresh random vectors, and the rows that stand for all so far."""
-        old, entropy = self._posterior, seeds.derive(self._posterior.history.entropy, "features", self._t)
-        assert old.projector
-        self._posterior = Posterior.started(old.prior, old.projector.projection, False, 1, entropy, "Novelty")
-        rows = latest if len(latest) == self._t else fourier.sample[: self._t]
-        return rows, self._t / len(rows)
+    def _add(self, rows: Floats, weight: float) -> None:
+        if len(features := _compressed(self._features(rows))):
+            self._factor.update(features, np.zeros(len(features)), weight)
 
     # Files and copies
 

@@ -26,7 +26,7 @@ class Part:
 
     path: tuple[Any, ...]  # the keys that lead to it, through Dict and Tuple spaces
     shape: tuple[int, ...]
-    starts: tuple[int, ...] = ()  # if it holds classes, each entry's first one and their number
+    starts: tuple[Any, ...] = ()  # if it holds classes, each entry's first one and their number
     sizes: tuple[int, ...] = ()
     span: float | None = None  # if it holds bounded numbers, the width of their widest range
 
@@ -148,14 +148,16 @@ class Reader:
             raise ValueError(f"features must return shape ({len(arrays[0])}, d) for this batch, got {rows.shape}")
         return rows.copy()
 
-    def example(self) -> list[NDArray[Any]]:
-        """A batch of two observations, by which to find the width of the user's features."""
-        return [
-            np.array([part.starts] * 2).reshape(2, *part.shape)
-            if part.sizes
-            else np.zeros((2, *part.shape), np.float32)
-            for part in self.parts
-        ]
+    def width(self) -> int:
+        """Of a row. The user's features are tried on a batch of two."""
+        if self.encode is None:
+            return sum(part.width for part in self.parts)
+        batch = [np.resize(part.starts or np.float32(0), (2, *part.shape)) for part in self.parts]
+        try:
+            return checks.integer("the width of features", self.rows(batch).shape[1])
+        except Exception as error:
+            error.add_note("This came from trying `features` on two inputs. A function gets arrays, a module tensors.")
+            raise
 
 
 @np.errstate(invalid="ignore")

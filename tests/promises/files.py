@@ -12,7 +12,7 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
-from seqproj import PolicyComparison, PolicyValue, ProjectorBank
+from seqproj import Novelty, PolicyComparison, PolicyValue, ProjectorBank
 from seqproj._base.archive import VERSION
 from seqproj.agents import (
     BanditAgent,
@@ -23,6 +23,7 @@ from seqproj.agents import (
     SparseHyperAgent,
     TabularHyperAgent,
 )
+from seqproj.envs import ExplorationBonus
 from seqproj.features import TableFeatures
 from tests.learners import SUBJECTS, save_whole
 
@@ -139,7 +140,30 @@ def _deep(build, env, observation):
 
 _cartpole = partial(gymnasium.make, "CartPole-v1")
 
+
+def _drive(env):
+    env.reset(seed=0)
+    for step in range(1100):
+        if any(env.step(step // 30 % 3)[2:4]):
+            env.reset()
+
+
+_car, PLACES = partial(gymnasium.make, "MountainCar-v0"), [[-0.5, 0.0], [0.3, 0.05]]
+
 OTHERS = {
+    "novelty": Kept(
+        Novelty,
+        lambda: Novelty(gymnasium.spaces.Discrete(3, start=-1), seed=0),
+        lambda novelty: novelty.update([-1, 1, 1]),
+        lambda novelty: novelty.score([-1, 0, 1]),
+    ),
+    "bonus": Kept(
+        ExplorationBonus,
+        lambda: ExplorationBonus(_car(), novelty=Novelty(2, dim=2, seed=0)),
+        _drive,
+        lambda env: [env.bonus(PLACES), env.metrics()["steps"], env.metrics()["novelty"]],
+        _car,
+    ),
     "bank": Kept(
         ProjectorBank,
         lambda: ProjectorBank(3, 2, distribution="balanced", seed=0),

@@ -12,6 +12,7 @@ MODULES = (
     "seqproj.agents",
     "seqproj.agents.nn",
     "seqproj.envs",
+    "seqproj.envs.sb3",
     "seqproj.features",
     "seqproj.static",
     "seqproj.strategies",

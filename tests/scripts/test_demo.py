@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 import seqproj.envs
 from seqproj.agents import ContextualHyperAgent, LinearThompson
 from seqproj.scripts import main
-from seqproj.scripts._demo import gain, races
+from seqproj.scripts._demo import exploring, gain, races
 
 ROOT = Path(__file__).parents[2]
 MUSHROOM = ROOT.parent / "shared" / "data" / "mushroom.csv"
 SMALL = ["--quick", "--runs", "3", "--horizon", "40", "--rows", "60", "--features", "3", "--actions", "5"]
-PLOTS = ["gain.png", "guarantee.png", "mistakes.png", "monitor.png", "regret.png"]
+PLOTS = ["exploration.png", "gain.png", "guarantee.png", "mistakes.png", "monitor.png", "regret.png"]
 
 
 @pytest.fixture(autouse=True)
@@ -99,6 +99,13 @@ def test_a_count_of_mistakes_in_the_results_is_that_of_a_plain_loop(finished):
         context, right = following, right + reward
     rows = values(finished, "mistakes", "HyperAgent", "mistakes")
     assert rows[rows.seed == 1].value.item() == 60 - right
+
+
+@pytest.mark.slow
+def test_the_q_learner_reaches_the_mazes_goal_only_with_the_bonus():
+    plain, curious = (exploring.run(30_000, with_bonus, 0) for with_bonus in (False, True))
+    assert plain.visits.sum() == curious.visits.sum() == 30_000
+    assert plain.goals < 3 < 50 < curious.goals
 
 
 @pytest.mark.slow

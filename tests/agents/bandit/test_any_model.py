@@ -117,6 +117,14 @@ def test_a_new_policy_is_one_function():
     assert_allclose(agent.decide([1.0]).expected, agent.scores([1.0]).mean)
 
 
+def test_a_users_policy_is_not_overruled_by_probing():
+    trained = agents.ContextualHyperAgent(["tried", "untried"], 3, seed=0)
+    trained.update(np.eye(3), "tried", [1.0, 1.2, 0.9])
+    agent = BanditAgent(trained.model, trained.arms, policy=lambda mean, factor, _: mean * [1, 0], seed=0)
+    assert_allclose(agent.probabilities([1.0, 0.0, 0.0]), [1, 0])
+    assert {agent.act([1.0, 0.0, 0.0]) for _ in range(200)} == {"tried"}
+
+
 def test_a_policy_that_returns_the_mean_and_the_factor_is_thompson_sampling():
     def sampling(mean, factor, exploration):
         return mean, exploration * factor

@@ -211,7 +211,7 @@ def test_a_reward_that_is_not_finite_is_refused_and_learning_can_go_on():
     assert agent.learn(20).values(0).mean.isfinite().all()
 
 
-@pytest.mark.parametrize("name", inspect.signature(DeepHyperAgent).parameters)
+@pytest.mark.parametrize("name", sorted(inspect.signature(DeepHyperAgent).parameters.keys() - {"learning_rate"}))
 def test_a_setting_cannot_be_set_on_a_built_agent(name):
     agent = small("CartPole-v1")
     with pytest.raises(AttributeError, match=f"^{name} cannot be set"):

@@ -116,6 +116,17 @@ def test_distortion_at_is_the_sampled_variance_over_the_exact_one(dim):
     assert_allclose(posterior.distortion_at(xs), ratios - 1)
     assert_allclose(posterior.distortion_at([1e-300 * xs[0], 1e140 * xs[0], 0 * xs[0]]), [ratios[0] - 1] * 2 + [0])
     assert posterior.distortion_at(xs[0]) == pytest.approx(ratios[0] - 1)
+
+
+@pytest.mark.parametrize("dim", [None, 2])
+def test_std_is_the_deviation_of_the_samples(dim):
+    posterior, xs = PosteriorFactor(3, dim, noise_std=2.0, seed=0), np.random.default_rng(0).normal(size=(6, 3))
+    posterior.update(xs, xs[:, 0])
+    # The deviation of 40,000 draws errs by 0.35%, so 2% is over five such errors.
+    assert_allclose(posterior.std(xs), (posterior.sample(40_000) @ xs.T).std(axis=0), rtol=0.02)
+    assert posterior.std(xs[0]) == pytest.approx(posterior.std(xs)[0])
+    with pytest.raises(ValueError, match="x must be finite"):
+        posterior.std([0, np.nan, 0])
     for bad in (np.ones(4), [np.nan] * 5, np.ones((1, 1, 5))):
         with pytest.raises(ValueError, match=r"^x must"):
             posterior.distortion_at(bad)

@@ -1,0 +1,107 @@
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+from gymnasium.wrappers import TransformObservation
+from numpy.testing import assert_allclose
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+
+from seqproj.envs.sb3 import BonusDictReplayBuffer, BonusReplayBuffer, LogBonus, VecExplorationBonus
+from tests.envs.test_bonus import Walk
+
+SHOWN = {
+    "discrete": (Walk.observation_space, lambda state: state),
+    "box": (spaces.Box(0, 500, (2,)), lambda state: np.float32([100 * state, state % 2])),
+    "image": (
+        spaces.Box(0, 255, (36, 40, 3), np.uint8),
+        lambda state: np.uint8(np.indices((36, 40, 3))[0] // 8 == state),
+    ),
+}
+SHOWN["dict"] = (
+    spaces.Dict({name: space for name, (space, _) in SHOWN.items()}),
+    lambda state: {name: SHOWN[name][1](state) for name in ("discrete", "box", "image")},
+)
+ORDERS = {
+    "plain": lambda venv: VecExplorationBonus(venv, weight=5, seed=0),
+    "outside": lambda venv: VecNormalize(VecExplorationBonus(venv, weight=5, seed=0)),
+    "inside": lambda venv: VecExplorationBonus(VecNormalize(venv), weight=5, seed=0),
+}
+
+
+def walks(kind):
+    def make():
+        (env := Walk()).action_space = spaces.Discrete(2)
+        return TransformObservation(env, SHOWN[kind][1], SHOWN[kind][0])
+
+    return DummyVecEnv([make] * 2)
+
+
+def learner(venv, kind):
+    policy, buffer = ("MultiInputPolicy", BonusDictReplayBuffer) if kind == "dict" else ("MlpPolicy", BonusReplayBuffer)
+    return DQN(policy, venv, buffer_size=400, learning_starts=290, replay_buffer_class=buffer, seed=0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "order"), [*((kind, "plain") for kind in SHOWN), ("box", "outside"), ("box", "inside")]
+)
+def test_the_last_observation_is_learned_raw_and_replay_gets_a_fresh_bonus(kind, order):
+    venv = ORDERS[order](walks(kind))
+    model = learner(venv, kind).learn(300)
+    first, middle, last = (venv.novelty.score(SHOWN[kind][1](state)) for state in (0, 1, 4))
+    assert first > 0.8
+    assert (middle, last) == pytest.approx((172**-0.5, 85**-0.5), rel=0.1)
+
+    assert set(model.replay_buffer.rewards[:150].ravel()) == {0.5}
+    normaliser = model.get_vec_normalize_env()
+    batch = model.replay_buffer.sample(64, normaliser)
+    scores = np.where(batch.dones, last, middle)
+    bonus, unit = 5 * (scores - scores.mean()), normaliser.ret_rms.var**-0.5 if normaliser else 1
+    assert_allclose(batch.rewards, 0.5 * unit + bonus * (1 if order == "inside" else unit), rtol=1e-3)
+    assert normaliser is None or batch.next_observations.abs().max() < 10
+
+
+def test_a_model_and_its_buffer_are_saved_as_usual_and_find_the_new_wrapper(tmp_path):
+    model = learner(venv := ORDERS["plain"](walks("box")), "box").learn(300)
+    for save, name in ((model.save, "model"), (model.save_replay_buffer, "buffer"), (venv.save, "bonus")):
+        save(tmp_path / name)
+    venv = VecExplorationBonus.load(tmp_path / "bonus", walks("box"), weight=0)
+    (model := DQN.load(tmp_path / "model", venv)).load_replay_buffer(tmp_path / "buffer")
+    assert set(model.learn(8).replay_buffer.sample(32).rewards.ravel().tolist()) == {0.5}
+    venv.weight = 5
+    assert len(set(model.replay_buffer.sample(32).rewards.ravel().tolist())) == 2
+    assert venv.metrics()["steps"] == 304 + 8
+
+
+def test_the_log_and_evaluation_have_the_tasks_own_return():
+    venv = ORDERS["plain"](walks("box"))
+    model = PPO("MlpPolicy", venv, n_steps=160, n_epochs=1, seed=0).learn(1, LogBonus(), log_interval=None)
+    logged = model.logger.name_to_value
+    assert {name: logged[f"seqproj/{name}"] for name in venv.metrics()} == venv.metrics()
+    assert (logged["seqproj/weight"], logged["seqproj/guaranteed"], logged["seqproj/bonus"] > 0) == (5, 1, True)
+    assert (
+        {episode["r"] for episode in model.ep_info_buffer}
+        == set(evaluate_policy(model, venv, 4, return_episode_rewards=True)[0])
+        == {1.5}
+    )
+
+
+def test_a_missing_or_a_second_wrapper_is_refused():
+    with pytest.raises(ValueError, match="wrapped in VecExplorationBonus"):
+        learner(walks("box"), "box").learn(1)
+    with pytest.raises(ValueError, match="wrapped in VecExplorationBonus"):
+        PPO("MlpPolicy", walks("box")).learn(1, LogBonus())
+    with pytest.raises(ValueError, match="no bonus yet"):
+        VecExplorationBonus(ORDERS["outside"](walks("box")))
+    with pytest.raises(TypeError, match="make_vec_env"):
+        VecExplorationBonus(gymnasium.make("CartPole-v1"))
+
+
+@pytest.mark.slow
+def test_ppo_gets_far_into_the_maze_with_the_bonus():
+    venv, deepest = VecExplorationBonus(make_vec_env("seqproj/Maze-v0", 8, seed=0), seed=0), []
+    model = PPO("MlpPolicy", VecNormalize(venv), n_steps=128, batch_size=256, n_epochs=6, learning_rate=1e-3, seed=0)
+    model.learn(40_000, lambda *_: deepest.append(model.env.get_original_obs()[:, 0] > 4) or True)
+    assert np.mean(deepest[len(deepest) // 2 :]) > 0.02  # of its steps lie past the maze's middle; at random, 0.001
