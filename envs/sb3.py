@@ -126,13 +126,13 @@ class BonusReplayBuffer(ReplayBuffer):
         else:
             rewards = self._normalize_reward(rewards + bonus, env)
         before, after = (_mapped(self.to_torch, self._normalize_obs(each, env)) for each in (before, after))
-        return batch._replace(observations=before, next_observations=after, rewards=self.to_torch(np.float32(rewards)))
+        return batch._replace(observations=before, next_observations=after, rewards=self.to_torch(rewards.astype("f4")))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_wrapper": None}
 
 
-class BonusDictReplayBuffer(BonusReplayBuffer, DictReplayBuffer):  # type: ignore[misc]
+class BonusDictReplayBuffer(BonusReplayBuffer, DictReplayBuffer):
     """`BonusReplayBuffer` for Dict observations."""
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 MOVES = np.array([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]])
 FINENESS = 2  # the learner's table has so many states along each side of a cell
-EPSILON, GAMMA, STEP_SIZE, MOST_RUNS = 0.1, 0.97, 0.5, 5
+EPSILON, GAMMA, STEP_SIZE, MOST_RUNS = 0.2, 0.95, 0.2, 5
 
 
 class Travels(NamedTuple):
@@ -68,7 +68,7 @@ def draw(results: Mapping[Method, list[Travels]], figure: "Figure") -> None:
         for name, (row, column) in (("start", (0, 0)), ("goal", maze.goal)):
             axes.text(column + 0.5, row + 0.5, name, ha="center", va="center", bbox={"color": ORANGE})
         goals = [run.goals for run in runs]
-        axes.set_title(f"{method}: {min(goals)} to {max(goals)} episodes reach the goal")
+        axes.set_title(f"{method}: the goal is reached in {np.count_nonzero(goals)} of {len(runs)} runs")
         axes.set(xlabel="column", ylabel="row", ylim=extent[1::-1])
     figure.colorbar(shown, ax=panels, label="visits, mean over the runs (white: never; black: wall)")
     figure.suptitle(f"Where the same Q-learner has been, in {len(runs)} runs of {runs[0].visits.sum():.0f} steps")
