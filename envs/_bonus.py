@@ -73,7 +73,9 @@ class HasBonus:
         self._bonus.save(path)
 
     @classmethod
-    def load(cls, path: FilePath, env: Any, *, features: Encode | None = None, weight: Weight = None) -> Self:
+    def load(
+        cls, path: FilePath, env: Any, *, features: Encode | None = None, weight: Weight = None, training: bool = True
+    ) -> Self:
         """Wrap `env`, and go on where the saved wrapper was. Any of the three wrappers opens another's file.
 
         Args:
@@ -81,6 +83,7 @@ class HasBonus:
             env: An environment with the same observations, and any number of rows.
             features: If the novelty had your own, the same ones.
             weight: In place of the saved one. It is required if that was a function.
+            training: As for a new wrapper.
 
         Raises:
             ValueError: If the file is damaged, or `env`, `features` or `weight` does not fit it.
@@ -88,8 +91,12 @@ class HasBonus:
         saved = Bonus.load(path, features, weight)
         wrapper = cls(env, weight=saved.weight, episodic=saved.episodic, novelty=saved.novelty)  # type: ignore[call-arg]
         saved.resize(wrapper._bonus.n_envs)
-        wrapper._bonus = saved
+        wrapper._use(saved)
+        wrapper.training = training
         return wrapper
+
+    def _use(self, bonus: Bonus) -> None:
+        self._bonus = bonus
 
 
 class ExplorationBonus(HasBonus, OnTransitions, RecordConstructorArgs):
@@ -102,8 +109,9 @@ class ExplorationBonus(HasBonus, OnTransitions, RecordConstructorArgs):
         env: The environment. Its actions may be of any space, and its observations of any that `Novelty` takes.
         weight: None sets it from the task's rewards, and to 0 where those guide the agent already. A number, or a
             function of the steps so far, overrules that.
-        episodic: Whether a place that this episode has visited counts as not novel at all. With None it does, as
-            far as the observations repeat within an episode; where they never do, that changes nothing.
+        episodic: Whether a place that this episode has visited counts as not novel at all. True takes observations
+            whose features are near for one place. So does None, but with your own features, whose scale it cannot
+            know, it takes only those that repeat exactly.
         novelty: One of your own, as for your own `features`. It is updated in place.
         training: If False, nothing is learned or added.
         seed: For the novelty that the wrapper builds.
@@ -182,10 +190,18 @@ class VectorExplorationBonus(HasBonus, OnVectorTransitions):
 
 
 def _bonuses(bonus: Bonus, transitions: dict[int, Transition]) -> list[float]:
-    steps = transitions.values()
+    for step in (steps := transitions.values()):
+        require_no_figures(step.info)
     after = bonus.stacked([step.next_observation for step in steps])
     rewards, ended = [step.reward for step in steps], np.array([step.terminated or step.truncated for step in steps])
     return list(bonus.step(np.array(list(transitions)), after, rewards, ended).tolist())
+
+
+def require_no_figures(info: dict[str, Any]) -> None:
+    if KEY in info:
+        raise ValueError(
+            f"the environment's info has {KEY!r} already: add only one bonus, and give ProjectTransitions another key="
+        )
 
 
 def figures(bonus: float, reward: float) -> dict[str, float]:

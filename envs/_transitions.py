@@ -141,6 +141,9 @@ def _checked_key(key: str, env: object) -> str:
         raise ValueError(f"key must be a string that does not start with an underscore, got {checks.short_repr(key)}")
     while env is not None:
         if getattr(env, "_figures_key", None) == key:
-            raise ValueError(f"key must differ from that of the wrapper inside this one, got {key!r} for both")
+            raise ValueError(
+                f"key must differ from that of the wrapper inside this one, got {key!r} for both; "
+                "give ProjectTransitions another"
+            )
         env = getattr(env, "env", None)
     return key

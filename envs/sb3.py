@@ -1,6 +1,6 @@
 """The exploration bonus for Stable-Baselines3, which nothing else in seqproj needs."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("seqproj.envs.sb3 needs Stable-Baselines3: pip install stable-baselines3") from error
 
-from seqproj.envs._bonus import KEY, HasBonus, figures
+from seqproj.envs._bonus import KEY, HasBonus, figures, require_no_figures
 from seqproj.novelty import Bonus, Novelty, Weight
 from seqproj.types import Seed
 
@@ -31,7 +31,10 @@ class VecExplorationBonus(HasBonus, VecEnvWrapper):
     """`ExplorationBonus` for a `VecEnv` of Stable-Baselines3. It takes the same arguments.
 
     All environments share one novelty. If nothing in `venv` records episodes, it adds a `VecMonitor`, so that the
-    logged returns and `evaluate_policy` are the task's own. `VecNormalize` may lie outside it or inside.
+    logged returns and `evaluate_policy` are the task's own.
+
+    The novelty needs observations that keep their meaning. So if `venv` has a `VecNormalize`, the bonus is put inside
+    that, and all is as with `VecNormalize(VecExplorationBonus(...))`.
 
     >>> from stable_baselines3.common.env_util import make_vec_env
     >>> venv = VecExplorationBonus(make_vec_env("MountainCar-v0", 2), seed=0)
@@ -54,12 +57,22 @@ class VecExplorationBonus(HasBonus, VecEnvWrapper):
             raise TypeError(f"venv must be a VecEnv, as from make_vec_env, got a {type(venv).__name__}")
         if is_vecenv_wrapped(venv, VecExplorationBonus):
             raise ValueError("venv must have no bonus yet, but it is wrapped in a VecExplorationBonus")
-        self._bonus = Bonus(venv.observation_space, venv.num_envs, novelty, weight, episodic, training, seed)
-        # The novelty needs observations that keep their meaning, which a normaliser's do not.
-        self._normaliser, self._envs = unwrap_vec_normalize(venv), np.arange(venv.num_envs)
-        self._raw = self._normaliser is not None and self._normaliser.observation_space == venv.observation_space
-        monitored = is_vecenv_wrapped(venv, VecMonitor) or all(venv.env_is_wrapped(Monitor))
-        super().__init__(venv if monitored or self._normaliser else VecMonitor(venv))
+        self._envs, self._normaliser = np.arange(venv.num_envs), unwrap_vec_normalize(venv)
+        if (normaliser := self._normaliser) is not None:
+            options: dict[str, Any] = {"episodic": episodic, "novelty": novelty, "training": training, "seed": seed}
+            normaliser.venv = inner = VecExplorationBonus(normaliser.venv, weight=weight, **options)
+            self._bonus = inner._bonus
+        else:
+            self._bonus = Bonus(venv.observation_space, venv.num_envs, novelty, weight, episodic, training, seed)
+            venv = (
+                venv if is_vecenv_wrapped(venv, VecMonitor) or all(venv.env_is_wrapped(Monitor)) else VecMonitor(venv)
+            )
+        super().__init__(venv)
+
+    def _use(self, bonus: Bonus) -> None:
+        self._bonus = bonus
+        if self._normaliser is not None:
+            cast(HasBonus, self._normaliser.venv)._use(bonus)
 
     def reset(self) -> Any:
         """Reset the environments. What the wrapper has learned stays."""
@@ -69,19 +82,18 @@ class VecExplorationBonus(HasBonus, VecEnvWrapper):
 
     def step_wait(self) -> Any:
         """The environments' four results, with the bonus in the rewards, and `"seqproj"` in each `info`."""
-        observations, rewards, ended, infos = self.venv.step_wait()
-        inner = self._normaliser if self._raw else None
-        seen = inner.get_original_obs() if inner else observations
-        own = self._normaliser.get_original_reward() if self._normaliser else rewards
+        after, rewards, ended, infos = result = self.venv.step_wait()
+        if self._normaliser is not None:
+            return result
+        require_no_figures(infos[0])
         if ended.any():  # those rows show their next episodes already
-            last = inner.unnormalize_obs if inner else lambda observation: observation
-            rows = zip(_rows(seen), ended, infos, strict=True)
-            seen = self._bonus.stacked([last(info["terminal_observation"]) if end else row for row, end, info in rows])
-        bonuses = self._bonus.step(self._envs, seen, rewards, ended)
-        for info, bonus, reward in zip(infos, bonuses.tolist(), own.tolist(), strict=True):
+            rows = zip(_rows(after), ended, infos, strict=True)
+            after = self._bonus.stacked([info["terminal_observation"] if end else row for row, end, info in rows])
+        bonuses = self._bonus.step(self._envs, after, rewards, ended)
+        for info, bonus, reward in zip(infos, bonuses.tolist(), rewards.tolist(), strict=True):
             info[KEY] = found = _Figures(figures(bonus, reward))
             found.wrapper = self
-        return observations, (rewards + bonuses).astype(np.float32), ended, infos
+        return result[0], (rewards + bonuses).astype(np.float32), ended, infos
 
 
 def _rows(batch: Any) -> list[Any]:
@@ -113,18 +125,18 @@ class BonusReplayBuffer(ReplayBuffer):
         """Store a step of each environment, without its bonus."""
         if not isinstance(first := infos[0].get(KEY), _Figures):
             raise ValueError(f"{type(self).__name__} needs an environment that is wrapped in VecExplorationBonus")
+        own, bonus = (np.array([info[KEY][name] for info in infos]) for name in ("reward", "bonus"))
+        if (np.abs(own + bonus - reward) > 1e-5 * (np.abs(own) + np.abs(bonus))).any():
+            raise ValueError("a wrapper outside VecExplorationBonus has changed the rewards; put it inside")
         self._wrapper = first.wrapper
-        super().add(obs, next_obs, action, np.array([info[KEY]["reward"] for info in infos]), done, infos)
+        super().add(obs, next_obs, action, own, done, infos)
 
     def sample(self, batch_size: int, env: VecNormalize | None = None) -> Any:
         """A batch, with a fresh bonus in its rewards."""
         batch, wrapper = super().sample(batch_size), self._wrapper
         before, after, rewards = (_mapped(lambda each: each.cpu().numpy(), batch[field]) for field in (0, 2, 4))
         bonus = wrapper.bonus(_as_seen(after, wrapper.observation_space))[:, None] if wrapper else 0.0
-        if wrapper is not None and wrapper._normaliser is not None:
-            rewards = self._normalize_reward(rewards, env) + bonus  # the bonus is in the normaliser's units already
-        else:
-            rewards = self._normalize_reward(rewards + bonus, env)
+        rewards = self._normalize_reward(rewards + bonus, env)
         before, after = (_mapped(self.to_torch, self._normalize_obs(each, env)) for each in (before, after))
         return batch._replace(observations=before, next_observations=after, rewards=self.to_torch(rewards.astype("f4")))
 

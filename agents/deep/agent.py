@@ -149,7 +149,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
             eval_episodes: The episodes of an evaluation.
             best_path: Where to save the agent whenever an evaluation is at least as good as all its earlier ones.
             checkpoint_path: Where to save it whenever `steps` passes a multiple of `checkpoint_every`, at each such
-                best, and at the end. "{steps}" in the file's name is filled in, which keeps every checkpoint.
+                best, and at the end. "{steps}" in either file's name is filled in, which keeps every such file.
             checkpoint_every: In steps.
 
         Returns:
@@ -174,7 +174,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
                         goal = run.steps
             run.surplus = run.steps - goal
             run.rollout.leave()
-        milestones.write_checkpoint()
+        milestones.finish()
         return self
 
     def evaluate(self, env: Env, episodes: int = 10, *, seed: int = 0) -> float:
@@ -182,7 +182,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
 
         Args:
             env: An environment like the agent's, or a vector of them. Its `NormalizeObservation` gets the agent's
-                statistics. If it has no time limit, an episode is cut at 10,000 steps.
+                statistics. It must pay the task's own rewards. With no time limit, an episode is cut at 10,000 steps.
             episodes: How many.
             seed: For the resets, so that two evaluations have the same starts.
         """

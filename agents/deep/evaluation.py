@@ -2,8 +2,11 @@
 
 import math
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from seqproj._base import checks
 from seqproj.agents.deep.loop import Evaluation, Run, best
 from seqproj.agents.deep.rollout import (
     OBSERVATIONS,
+    REWARDS,
     Rollout,
     has_time_limit,
     layers,
@@ -27,6 +31,8 @@ def require_alike(run: Run, env: Env, name: str) -> None:
     if (given := Spaces.of(env)) != run.spaces:
         raise ValueError(f"{name} must have {run.spaces}, as the agent does, got {given}")
     require_normalisers(run.rollout.normalisers, env, "this agent")
+    if normalisers_of(env)[REWARDS] or any(getattr(vars(each).get("_bonus"), "training", 0) for each in layers(env)):
+        raise ValueError(f"{name} must pay the task's own rewards, so leave out NormalizeReward and any bonus")
 
 
 def greedy_return(run: Run, env: Env, episodes: int, seed: int) -> float:
@@ -34,17 +40,30 @@ def greedy_return(run: Run, env: Env, episodes: int, seed: int) -> float:
     spaces, returns = Spaces.of(env, run.settings.split), list[float]()
     rollout, longest = Rollout(env, spaces), math.inf if has_time_limit(env) else LONGEST_EPISODE
     left = (episodes + np.arange(spaces.rows)) // spaces.rows
-    while left.any():
-        set_normalisers(env, {OBSERVATIONS: run.rollout.normalisers.get(OBSERVATIONS, [])})
-        rollout.begin(seed + len(returns))
-        playing = left > 0
-        while playing.any():
-            values = run.values(rollout.observations).mean.numpy(force=True)
-            for step in rollout.step(best(values, rollout.allowed).tolist()):
-                if playing[step.row] and (step.over or step.episode_length >= longest):
-                    returns.append(step.episode_return)
-                    playing[step.row], left[step.row] = False, left[step.row] - 1
+    set_normalisers(env, {OBSERVATIONS: run.rollout.normalisers.get(OBSERVATIONS, [])})
+    with _statistics_fixed(env):
+        while left.any():
+            rollout.begin(seed * 10**6 + len(returns))
+            playing = left > 0
+            while playing.any():
+                values = run.values(rollout.observations).mean.numpy(force=True)
+                for step in rollout.step(best(values, rollout.allowed).tolist()):
+                    if playing[step.row] and (step.over or step.episode_length >= longest):
+                        returns.append(step.episode_return)
+                        playing[step.row], left[step.row] = False, left[step.row] - 1
     return float(np.mean(returns))
+
+
+@contextmanager
+def _statistics_fixed(env: Env) -> Iterator[None]:
+    updating: list[Any] = [each for each in layers(env) if vars(each).get("_update_running_mean")]
+    try:
+        for each in updating:
+            each.update_running_mean = False
+        yield
+    finally:
+        for each in updating:
+            each.update_running_mean = True
 
 
 class Milestones:
@@ -80,10 +99,18 @@ class Milestones:
                 )
 
     def after_step(self) -> None:
-        run, before = self._run, self._seen
-        self._seen, improved = run.steps, False
-        evaluate = self._env is not None and run.steps // self._eval_every > before // self._eval_every
-        write = self._checkpoint and run.steps // self._checkpoint_every > before // self._checkpoint_every
+        before, self._seen = self._seen, self._run.steps
+        evaluate, write = (
+            self._seen // every > before // every for every in (self._eval_every, self._checkpoint_every)
+        )
+        self._pass(evaluate, write)
+
+    def finish(self) -> None:
+        """A run too short for any evaluation gets one now, so that there is a best agent."""
+        self._pass(evaluate=not self._run.evaluations, write=True)
+
+    def _pass(self, evaluate: bool, write: bool) -> None:
+        run, improved = self._run, False
         if run.rollout.driver is not None and (evaluate or write):
             run.rollout.normalisers = normalisers_of(run.rollout.driver.env)  # those in other processes are copies
         if self._env is not None and evaluate:
@@ -91,14 +118,10 @@ class Milestones:
             improved = all(mean >= earlier.mean_return for earlier in run.evaluations)
             run.evaluations.append(Evaluation(run.steps, mean))
         # The checkpoint must know of the best, or a run resumed from it would replace that by a worse one.
-        if write or improved:
-            self.write_checkpoint()
-        if self._best is not None and improved:
-            self._save(self._best)
-
-    def write_checkpoint(self) -> None:
-        if (path := self._checkpoint) is not None:
-            self._save(path.with_name(path.name.replace("{steps}", str(self._run.steps))))
+        for path, due in ((self._checkpoint, write or improved), (self._best, improved)):
+            if path is not None and due:
+                name = re.sub(r"\{steps(:0\d+d?)?\}", lambda field: field[0].format(steps=run.steps), path.name)
+                self._save(path.with_name(name))
 
 
 def _writable(name: str, path: str | os.PathLike[str] | None) -> Path | None:

@@ -143,7 +143,7 @@ class SplitLearner:
             growth = math.sqrt(blend(1.0, targets.square().mean().item() / TARGET_SIZE**2, WINDOW))
             # Dense rewards lift all values far from 0. By gradients alone the usual action would rise first and seem
             # best, so the mean error goes straight to the state's value. Where values fall, the lag is useful optimism.
-            dense = diagnostics.mean_reward > DENSE * diagnostics.highest_reward
+            dense = diagnostics.mean_reward > DENSE * diagnostics.highest_reward and settings.learning_rate > 0
             lag = (targets - values).mean().item() if dense else 0.0
             # The step is taken in the old unit, but is no larger than it would be in the new.
             errors = (values - (targets - lag)) / growth

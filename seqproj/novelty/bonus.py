@@ -53,8 +53,8 @@ class Bonus(Saveable):
         ours, theirs = (", ".join(map(str, parts)) for parts in (self.novelty._reader.parts, parts_of(space)))
         if ours != theirs:
             raise ValueError(f"env's observations must be those of the novelty, {ours}; got {theirs}")
-        if self.novelty._fourier is not None:  # or else a step beyond the data would outweigh a whole episode
-            self.novelty._fourier.outer = False
+        if self.novelty._fourier is not None and not self.novelty.t:
+            self.novelty._fourier.outer = False  # or else a step beyond the data would outweigh a whole episode
 
     def _set_up(self, novelty: Novelty, n_envs: int) -> None:
         self.novelty, self._automatic, self._totals = novelty, AutomaticWeight(), Totals.of_none()
@@ -62,7 +62,8 @@ class Bonus(Saveable):
         self._bind()
 
     def _bind(self) -> None:
-        shape = BITS * (self.episodic is not False), self.novelty.n_features
+        exact = self.episodic is None and self.novelty._reader.encode is not None
+        shape = 0 if self.episodic is False else 1 if exact else BITS, self.novelty.n_features
         hyperplanes = seeds.stream(self.novelty._reader.entropy, "places").standard_normal(shape)
         self._take = Bound(take_steps, (self._episodes, self._totals, hyperplanes))
 

@@ -92,10 +92,14 @@ def _is_finite(row: Floats) -> bool:
 
 @kernel
 def _is_first_visit(episodes: Episodes, env: int, hyperplanes: Floats, features: Floats) -> bool:
-    """A place is a cell between random hyperplanes (Charikar, 2002), so observations that are near share one."""
+    """A place is a cell between random hyperplanes (Charikar, 2002), so observations that are near share one.
+
+    With only one hyperplane it is the distance from that, which only equal observations share.
+    """
     code, places, length, visits = 0, episodes.places[env], episodes.lengths[env], 0
-    for bit in range(BITS):
-        code = 2 * code + (dot(hyperplanes[bit], features) > 0.0)
+    for bit in range(len(hyperplanes)):
+        distance = dot(hyperplanes[bit], features)
+        code = 2 * code + (distance > 0.0) if len(hyperplanes) > 1 else int(distance * 2.0**40)
     for step in range(min(length, _MEMORY)):
         visits += places[step] == code
     places[length % _MEMORY] = code

@@ -78,7 +78,8 @@ class Novelty(Saveable):
         """Count one input, or a batch, as seen.
 
         Args:
-            x: A NumPy array or a tensor; for a Dict or a Tuple space, a dict or a tuple of them.
+            x: A NumPy array or a tensor; for a Dict or a Tuple space, a dict or a tuple of them, or a list of whole
+                observations.
 
         Raises:
             ValueError: If a shape is wrong, or a value is not finite. Nothing is learned then.
@@ -189,7 +190,7 @@ class Novelty(Saveable):
             return features, np.sqrt(np.vecdot(loadings, loadings), dtype=float)
 
     def _like(self, x: Any, values: float | Floats) -> Any:
-        if not is_tensor(given := self._reader.parts[0].of(x)):
+        if not is_tensor(given := self._reader.parts[0].of(self._reader.by_parts(x))):
             return values
         return (given if given.is_floating_point() else given.float()).new_tensor(values)
 

@@ -29,6 +29,7 @@ class Part:
     starts: tuple[Any, ...] = ()  # if it holds classes, each entry's first one and their number
     sizes: tuple[int, ...] = ()
     span: float | None = None  # if it holds bounded numbers, the width of their widest range
+    dtype: str = "float64"
 
     def __str__(self) -> str:
         return f"{self.name} of shape {self.shape}" + f" with {list(self.sizes)} classes" * bool(self.sizes)
@@ -74,10 +75,10 @@ def _parts(space: Any, path: tuple[Any, ...]) -> Iterator[Part]:
         case spaces.MultiDiscrete():
             yield Part(path, space.shape, tuple(space.start.ravel().tolist()), tuple(space.nvec.ravel().tolist()))
         case spaces.MultiBinary():
-            yield Part(path, space.shape, span=1.0)
+            yield Part(path, space.shape, span=1.0, dtype="int8")
         case spaces.Box() if math.prod(space.shape):
             span = float(space.high.max()) - float(space.low.min())
-            yield Part(path, space.shape, span=span if 0 < span < math.inf else None)
+            yield Part(path, space.shape, span=span if 0 < span < math.inf else None, dtype=str(space.dtype))
 
 
 class Reader:
@@ -109,8 +110,23 @@ class Reader:
         """Single observations as a batch."""
         return _nested(self.parts, [[part.of(each) for each in observations] for part in self.parts])
 
+    def by_parts(self, x: Any) -> Any:
+        """For a Dict or a Tuple space, a list or an array of whole observations is a batch too."""
+        if not (last := self.parts[-1].path):
+            return x
+        if isinstance(x, list | np.ndarray) and len(x) and isinstance(x[0], dict | tuple | list | np.ndarray):
+            return self.stacked(list(x))
+        if (
+            isinstance(x, tuple)
+            and type(last[0]) is int
+            and not all(isinstance(rest, str) for rest in x[last[0] + 1 :])
+        ):
+            raise ValueError(f"x must be a tuple of the space's parts, or a list of such tuples; got {len(x)} parts")
+        return x
+
     def arrays(self, x: Any) -> tuple[list[NDArray[Any]], bool]:
         """Each part as a batch, and whether `x` was one."""
+        x = self.by_parts(x)
         arrays, leading = [], set()
         for part in self.parts:
             if type(array := part.of(x)) is not np.ndarray:
@@ -152,7 +168,7 @@ class Reader:
         """Of a row. The user's features are tried on a batch of two."""
         if self.encode is None:
             return sum(part.width for part in self.parts)
-        batch = [np.resize(part.starts or np.float32(0), (2, *part.shape)) for part in self.parts]
+        batch = [np.resize(part.starts or np.zeros(1, part.dtype), (2, *part.shape)) for part in self.parts]
         try:
             return checks.integer("the width of features", self.rows(batch).shape[1])
         except Exception as error:

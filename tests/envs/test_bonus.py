@@ -143,8 +143,8 @@ def test_a_bad_observation_neither_stops_nor_blinds_it(bad):
     env = ExplorationBonus(inner, seed=0)
     assert np.isfinite(drive(env, 2000)).all()
     assert (env.metrics()["skipped"] > 20) == (bad != 1e38)
-    usual, new = env.novelty.score([[-0.5, 0.0], [0.4, 0.06]])
-    assert new > 3 * usual
+    drive(clean := car(), 2000)
+    assert_allclose(*(each.novelty.score([[-0.5, 0.0], [0.4, 0.06]]) for each in (env, clean)), rtol=0.2)
 
 
 def test_a_reward_that_is_not_finite_is_passed_on_and_spoils_nothing():
@@ -195,6 +195,30 @@ def test_replayed_steps_get_the_bonus_of_the_moment():
     assert_allclose(env.bonus(torch.tensor([0, 1, 2])), [-0.6, -0.6, 1.2], rtol=1e-5)
     with pytest.raises(ValueError, match="must be a batch"):
         env.bonus(0)
+
+
+def test_with_smooth_features_of_ones_own_only_exact_repeats_count_as_visited():
+    def bonuses(episodic):
+        novelty = Novelty(2, features=lambda x: np.cos(x[:, :1] * np.arange(20)) + x[:, 1:], seed=0)
+        return drive(car(weight=1, episodic=episodic, novelty=novelty), 500)[1]
+
+    assert_equal(bonuses(None), bonuses(False))
+    assert not np.allclose(bonuses(True), bonuses(False))
+    (novelty := Novelty(Walk.observation_space, features=lambda x: np.eye(5)[x], seed=0)).update([1, 1, 1, 0])
+    own, default = (ExplorationBonus(Walk(), weight=1, novelty=each) for each in (novelty, counted(1, 3, 0, 0, 0)))
+    assert_allclose(drive(own, 9), drive(default, 9), atol=1e-6)
+
+
+def test_wrapping_a_novelty_that_has_learned_leaves_its_scores_alone():
+    (novelty := Novelty(2, seed=0)).update(np.random.default_rng(0).normal(size=(2000, 2)))
+    before = novelty.score([9, 0])
+    assert car(novelty=novelty).novelty.score([9, 0]) == before
+
+
+def test_a_second_bonus_further_in_is_refused():
+    (envs := VectorExplorationBonus(SyncVectorEnv([car]))).reset()
+    with pytest.raises(ValueError, match="only one bonus"):
+        envs.step(np.zeros(1, int))
 
 
 def test_text_in_an_observation_is_left_out():

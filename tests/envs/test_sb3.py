@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from seqproj.envs.sb3 import BonusDictReplayBuffer, BonusReplayBuffer, LogBonus, VecExplorationBonus
 from tests.envs.test_bonus import Walk
@@ -59,7 +59,7 @@ def test_the_last_observation_is_learned_raw_and_replay_gets_a_fresh_bonus(kind,
     batch = model.replay_buffer.sample(64, normaliser)
     scores = np.where(batch.dones, last, middle)
     bonus, unit = 5 * (scores - scores.mean()), normaliser.ret_rms.var**-0.5 if normaliser else 1
-    assert_allclose(batch.rewards, 0.5 * unit + bonus * (1 if order == "inside" else unit), rtol=1e-3)
+    assert_allclose(batch.rewards, (0.5 + bonus) * unit, rtol=1e-3)
     assert normaliser is None or batch.next_observations.abs().max() < 10
 
 
@@ -86,6 +86,26 @@ def test_the_log_and_evaluation_have_the_tasks_own_return():
         == set(evaluate_policy(model, venv, 4, return_episode_rewards=True)[0])
         == {1.5}
     )
+
+
+def test_around_a_normaliser_it_is_the_same_as_inside_one_also_after_loading(tmp_path):
+    ORDERS["plain"](walks("box")).save(tmp_path / "bonus")
+    stacks = ORDERS["outside"](walks("box")), VecExplorationBonus.load(tmp_path / "bonus", VecNormalize(walks("box")))
+    for venv in stacks:
+        venv.reset()
+    outside, inside = ([venv.step(np.zeros(2))[1] for _ in range(200)] for venv in stacks)
+    assert_allclose(outside, inside)
+    assert stacks[1].metrics()["episode_return"] == 1.5
+
+
+def test_the_buffer_refuses_rewards_that_were_changed_further_out():
+    class Scaled(VecMonitor):
+        def step_wait(self):
+            observations, rewards, *rest = self.venv.step_wait()
+            return observations, rewards / 100, *rest
+
+    with pytest.raises(ValueError, match="has changed the rewards"):
+        learner(Scaled(ORDERS["plain"](walks("box"))), "box").learn(1)
 
 
 def test_a_missing_or_a_second_wrapper_is_refused():

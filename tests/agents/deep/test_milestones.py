@@ -9,6 +9,7 @@ from gymnasium.wrappers import NormalizeObservation, TransformReward
 from numpy.testing import assert_equal
 
 from seqproj.agents import DeepHyperAgent
+from seqproj.envs import ExplorationBonus
 from tests.agents.deep.worlds import OneStep, constant, future, reloaded, small, split
 
 
@@ -30,7 +31,7 @@ def weights(agent):
 
 def test_evaluate_is_the_mean_return_of_a_plain_greedy_loop():
     agent, env, total = split(pole()).learn(50), pole(), 0
-    for seed in (7, 8, 9):
+    for seed in range(7_000_000, 7_000_003):
         (observation, _), over = env.reset(seed=seed), False
         while not over:
             observation, reward, terminated, truncated, _ = env.step(agent.predict(observation)[0])
@@ -60,10 +61,16 @@ def test_the_best_agent_is_kept_also_after_resuming(tmp_path):
     assert DeepHyperAgent.load(tmp_path / "best").steps == 20
 
 
+def test_a_short_run_still_has_a_best_agent(tmp_path):
+    split(constant(0.0)).learn(3, eval_env=constant(1.0), best_path=tmp_path / "best{steps:03d}")
+    assert DeepHyperAgent.load(tmp_path / "best003").evaluations == [(3, 1)]
+
+
 def test_an_evaluation_has_the_statistics_of_training():
     agent, env = split(training := NormalizeObservation(pole())).learn(300), NormalizeObservation(pole())
     agent.evaluate(env, 1)
-    assert 0 < env.obs_rms.count - training.obs_rms.count < 502
+    assert_equal(env.obs_rms.mean, training.obs_rms.mean)
+    assert env.update_running_mean
     with pytest.raises(ValueError, match="NormalizeObservation"):
         agent.evaluate(pole())
 
@@ -74,6 +81,8 @@ def test_bad_options_are_refused_before_any_step(tmp_path):
         ({"best_path": tmp_path / "a"}, "needs an eval_env"),
         ({"eval_env": env}, "a second environment"),
         ({"eval_env": constant(0.0)}, "eval_env must have"),
+        ({"eval_env": gymnasium.wrappers.NormalizeReward(pole())}, "own rewards"),
+        ({"eval_env": ExplorationBonus(pole())}, "own rewards"),
         ({"eval_every": 0}, "eval_every must"),
         ({"checkpoint_path": tmp_path / "no" / "a"}, "a folder that exists"),
         ({"eval_env": pole(), "best_path": tmp_path / "a", "checkpoint_path": tmp_path / "a"}, "must differ"),
@@ -97,7 +106,10 @@ def test_the_rate_can_change_after_loading():
     agent = reloaded(split(pole(), learning_rate=0.01).learn(30), env=pole())
     assert agent.learning_rate == 0.01
     agent.learning_rate, before = 0, weights(agent)
+    unit, values = agent._run.learner.unit, copy.deepcopy(agent.network["value"].head.state_dict())
     assert_equal(weights(agent.learn(30)), before)
+    for name, now in agent.network["value"].head.state_dict().items():
+        np.testing.assert_allclose(now * agent._run.learner.unit, values[name] * unit, rtol=1e-4)
     with pytest.raises(ValueError, match="learning_rate must"):
         agent.learning_rate = -1
     assert reloaded(agent).learning_rate == 0

@@ -168,6 +168,7 @@ def test_a_file_or_a_copy_goes_on_bit_for_bit(duplicate):
         (spaces.Discrete(3), [0.5, np.nan], "classes that exist"),
         (spaces.Dict({"a": spaces.Discrete(2)}), {"b": 0}, r"part x\['a'\]"),
         (spaces.Tuple([spaces.Discrete(2)] * 2), ([0, 1], 0), "as many rows"),
+        (spaces.Tuple([spaces.Discrete(2)] * 2), ((0, 1),) * 3, "a list of such tuples"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_learned(space, x, message):
@@ -176,6 +177,21 @@ def test_bad_input_is_refused_and_nothing_is_learned(space, x, message):
         with pytest.raises((ValueError, TypeError), match=message):
             call(x)
     assert novelty.t == 0
+
+
+@pytest.mark.parametrize("batch", [list, np.array])
+@pytest.mark.parametrize("n", [2, 30])
+def test_a_list_of_nested_observations_is_a_batch(batch, n):
+    pairs, nine = [(i % 9, i % 4) for i in range(n)], spaces.Discrete(9)
+    by_place, by_name = (Novelty(space, seed=0) for space in (spaces.Tuple([nine] * 2), spaces.Dict(a=nine, b=nine)))
+    by_place.update(batch(pairs))
+    by_name.update(named := batch([{"a": a, "b": b} for a, b in pairs]))
+    assert by_place.t == by_name.t == n
+    assert_allclose(by_place.score(tuple(np.transpose(pairs))), by_name.score(named))
+
+
+def test_features_are_tried_on_the_spaces_own_type():
+    assert Novelty(spaces.Box(0, 4, (1,), int), features=lambda x: np.eye(5)[x[:, 0]]).n_features == 5
 
 
 def test_an_empty_batch_is_nothing():
