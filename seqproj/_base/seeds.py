@@ -118,6 +118,12 @@ class History:
         """Whether two shards drew alike, as happens if one was spawned before a restart and one after it."""
         return len(set(self._lineage.merged.values())) < self.n_merged
 
+    def restarted(self) -> Self:
+        """The same learner's, with no steps and with new random streams."""
+        history = type(self)(derive(self.entropy, "features"))
+        history._lineage.name = self._lineage.name
+        return history
+
     def take_events(self) -> int:
         events, self.events[0] = self.events.item(), 0
         return int(events)

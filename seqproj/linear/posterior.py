@@ -163,10 +163,10 @@ class Posterior:
         _require_memory(prior, projection.dim if projection else 0, cached, n_models)
         return cls(prior, projection, cached, n_models, History(seeds.entropy(seed, owner)))._start()
 
-    def restarted(self, entropy: int) -> Self:
-        """Another like it, before any data."""
+    def restarted(self) -> Self:
+        """Another like it, before any data, and with random vectors of its own."""
         projection = self.projector.projection if self.projector else None
-        return type(self)(self.prior, projection, self.cached, len(self.sums), History(entropy))._start()
+        return type(self)(self.prior, projection, self.cached, len(self.sums), self.history.restarted())._start()
 
     def _start(self) -> Self:
         if self.projector:

@@ -16,7 +16,6 @@ from seqproj._base import (
     is_tensor,
     read_only,
     require_memory,
-    seeds,
     state_of,
     value_in,
 )
@@ -202,14 +201,16 @@ class Novelty(Saveable):
             part = rows[start : start + BATCH_ROWS]
             if self._fourier is not None and (sample := self._fourier.observe(part)) is not None:
                 # The features have changed. A factor with fresh vectors starts from a sample of the rows so far.
-                self._posterior = self._posterior.restarted(seeds.derive(self._posterior.history.entropy, "features"))
+                self._posterior = self._posterior.restarted()
                 self._add(sample, weight=self._t / max(len(sample), 1))
             self._add(part, weight=1.0)
             self._t, self._solved = self._t + len(part), {}
 
     def _add(self, rows: Floats, weight: float) -> None:
         if len(features := _compressed(self._features(rows))):
-            self._factor.update(features, np.zeros(len(features)), weight)
+            # Not by the factor's `update`, which would let Ctrl-C in before this novelty is whole.
+            checked = self._posterior.checked_rows(("x", "y"), 0, features, np.zeros(len(features)), weight, 1)
+            self._posterior.learn_rows(checked, review=False)
 
     # Files and copies
 
@@ -232,7 +233,7 @@ def _compressed(features: Floats) -> Floats:
     if len(features) <= features.shape[1]:
         return features
     triangle, order, rank, _ = dpstrf(features.T @ features)
-    return np.asarray(np.triu(triangle[:rank])[:, np.argsort(order)])
+    return np.ascontiguousarray(np.triu(triangle[:rank])[:, np.argsort(order)])
 
 
 def _checked(features: Encode | None) -> Encode | None:

@@ -11,6 +11,7 @@ from tests.agents.bandit.models import Tally
 from tests.promises.files import KEPT
 
 BUILDERS = {name: kept.build for name, kept in KEPT.items() if not name.startswith("for_")}
+del BUILDERS["bonus"]  # a wrapper is copied as any of Gymnasium's is
 BUILDERS["own model"] = lambda: agents.BanditAgent(Tally(2), 2)
 every_class = pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
 
