@@ -71,4 +71,5 @@ for step in range(args.steps):
     if step % TARGET_EVERY == 0:
         target.load_state_dict(network.state_dict())
     if (step + 1) % 2000 == 0:
-        print(f"step {step + 1}: {goals} episodes have reached the goal")
+        cells = len(next_states[: step + 1].floor().unique(dim=0))
+        print(f"step {step + 1}: {cells} cells seen, {goals} goals, a bonus of about {env.metrics()['bonus']:.3f}")

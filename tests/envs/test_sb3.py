@@ -124,4 +124,4 @@ def test_ppo_gets_far_into_the_maze_with_the_bonus():
     venv, deepest = VecExplorationBonus(make_vec_env("seqproj/Maze-v0", 8, seed=0), seed=0), []
     model = PPO("MlpPolicy", VecNormalize(venv), n_steps=128, batch_size=256, n_epochs=6, learning_rate=1e-3, seed=0)
     model.learn(40_000, lambda *_: deepest.append(model.env.get_original_obs()[:, 0] > 4) or True)
-    assert np.mean(deepest[len(deepest) // 2 :]) > 0.02  # of its steps lie past the maze's middle; at random, 0.001
+    assert np.mean(deepest[len(deepest) // 2 :]) > 0.02  # of its later steps lie past the maze's middle

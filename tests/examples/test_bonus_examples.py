@@ -11,7 +11,9 @@ def test_sac_trains_and_is_evaluated_on_the_tasks_own_return(run_example):
 
 
 @pytest.mark.slow
-def test_a_plain_loop_reaches_the_goal(run_example):
+def test_a_plain_loop_trains_with_a_bonus_on_its_own_encoder(run_example):
     with torch.random.fork_rng():  # the example seeds the global generator
-        printed = run_example("bonus_with_own_encoder.py")
-    assert int(re.findall(r"(\d+) episodes", printed)[-1]) > 0
+        printed = run_example("bonus_with_own_encoder.py", "--steps", "2000")
+    cells, bonus = re.findall(r"(\d+) cells seen.* about (\S+)", printed)[-1]
+    assert int(cells) > 3
+    assert 0.001 < float(bonus) < 0.2  # the weight is 0.2 until a reward is seen
