@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from seqproj._base import finite
+from seqproj._base import checks, finite
 from seqproj.types import ArrayLike
 
 _MAP = (
@@ -19,6 +19,7 @@ _MAP = (
     "....###",
 )
 _SPEED = 0.4  # in cells a step
+_PIXELS = 32  # along a cell
 
 
 class Maze(gymnasium.Env[NDArray[np.float32], ArrayLike]):
@@ -26,6 +27,9 @@ class Maze(gymnasium.Env[NDArray[np.float32], ArrayLike]):
 
     The observation is the point's row and column. The action is its velocity, each part from −1 to 1. The shortest
     way takes about 35 steps, and "seqproj/Maze-v0" allows 200, in which random actions almost never find it.
+
+    Args:
+        render_mode: None, or "rgb_array".
 
     Attributes:
         walls: A boolean for each cell.
@@ -37,7 +41,10 @@ class Maze(gymnasium.Env[NDArray[np.float32], ArrayLike]):
     (0.0, False)
     """
 
-    def __init__(self) -> None:
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 15}  # noqa: RUF012, as Gymnasium has it
+
+    def __init__(self, render_mode: str | None = None) -> None:
+        self.render_mode = render_mode and checks.choice("render_mode", render_mode, ["rgb_array"])
         cells = np.array([list(row) for row in _MAP])
         self.walls, self.goal = cells == "#", tuple(np.argwhere(cells == "G")[0].tolist())
         self.observation_space = gymnasium.spaces.Box(0, len(_MAP), (2,), np.float32)
@@ -84,3 +91,13 @@ class Maze(gymnasium.Env[NDArray[np.float32], ArrayLike]):
                 self._place = moved
         arrived = tuple(map(int, self._place)) == self.goal
         return np.array(self._place, np.float32), float(arrived), arrived, False, {}
+
+    def render(self) -> Any:
+        """A picture with dark walls, a green goal and a blue point, or None without a `render_mode`."""
+        cells = np.where(self.walls[..., None], 64, np.full(3, 255, np.uint8))
+        cells[self.goal] = 0, 158, 115
+        picture = cells.repeat(_PIXELS, axis=0).repeat(_PIXELS, axis=1)
+        if self._place:
+            row, column = (int(_PIXELS * each) for each in self._place)
+            picture[max(row - 3, 0) : row + 4, max(column - 3, 0) : column + 4] = 0, 114, 178
+        return picture if self.render_mode else None

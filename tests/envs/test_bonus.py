@@ -245,7 +245,7 @@ def test_the_wrong_kind_of_environment_is_told_its_wrapper():
 
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped version")
 def test_the_maze_and_the_wrapper_pass_gymnasiums_checks():
-    check_env(ExplorationBonus(gymnasium.make("seqproj/Maze-v0")), skip_render_check=True)
+    check_env(ExplorationBonus(gymnasium.make("seqproj/Maze-v0", render_mode="rgb_array")))
 
 
 def test_the_mazes_walls_hold_and_only_its_goal_pays():
