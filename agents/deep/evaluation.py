@@ -103,7 +103,8 @@ class Milestones:
         evaluate, write = (
             self._seen // every > before // every for every in (self._eval_every, self._checkpoint_every)
         )
-        self._pass(evaluate, write)
+        if evaluate or write:
+            self._pass(evaluate, write)
 
     def finish(self) -> None:
         """A run too short for any evaluation gets one now, so that there is a best agent."""
@@ -111,7 +112,9 @@ class Milestones:
 
     def _pass(self, evaluate: bool, write: bool) -> None:
         run, improved = self._run, False
-        if run.rollout.driver is not None and (evaluate or write):
+        if self._env is None and self._checkpoint is None:
+            return
+        if run.rollout.driver is not None:
             run.rollout.normalisers = normalisers_of(run.rollout.driver.env)  # those in other processes are copies
         if self._env is not None and evaluate:
             mean = greedy_return(run, self._env, self._episodes, seed=0)
