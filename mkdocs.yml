@@ -42,7 +42,7 @@ plugins:
 
 nav:
   - Start: index.md
-  - Tutorials: [tutorials/guarantee.md, tutorials/table.md, tutorials/evaluate.md, tutorials/recommend.md, tutorials/deep.md, tutorials/explore.md]
+  - Tutorials: [tutorials/guarantee.md, tutorials/table.md, tutorials/evaluate.md, tutorials/experiment.md, tutorials/recommend.md, tutorials/deep.md, tutorials/explore.md]
   - How to:
       - how-to/choose-m.md
       - how-to/monitor.md
@@ -51,6 +51,7 @@ nav:
       - how-to/serve.md
       - how-to/sparse.md
       - how-to/evaluate.md
+      - how-to/experiments.md
       - how-to/own-model.md
       - how-to/bonus.md
       - how-to/deep.md
@@ -61,8 +62,8 @@ nav:
       - how-to/environments.md
       - how-to/clusters.md
       - how-to/static.md
-  - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/sparse.md, theory/deep.md, theory/bonus.md, theory/glossary.md]
-  - Measurements: [measurements/bandits.md, measurements/sparse.md, measurements/evaluation.md, measurements/reinforcement.md, measurements/bonus.md, measurements/speed.md]
+  - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/experiment.md, theory/sparse.md, theory/deep.md, theory/bonus.md, theory/glossary.md]
+  - Measurements: [measurements/bandits.md, measurements/sparse.md, measurements/evaluation.md, measurements/experiments.md, measurements/reinforcement.md, measurements/bonus.md, measurements/speed.md]
   - Reference:
       - reference/conventions.md
       - reference/format.md

@@ -1,4 +1,4 @@
-"""This checkout against an earlier commit, in one run: `python benchmarks/release.py a1544f1`.
+"""This checkout against an earlier commit, in one run: `python benchmarks/release.py 841579b`.
 
 Each has a process of its own, on one core, and they take turns.
 """
@@ -216,7 +216,7 @@ def cold_starts(old: Path, rounds: int = 3) -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("commit", nargs="?", default="a1544f1")
+    parser.add_argument("commit", nargs="?", default="841579b")
     parser.add_argument("--only", choices=("steps", "cold"))
     parser.add_argument("--match", default="", help="only the steps whose names this regular expression is found in")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj._base import checks, require_memory, seeds
-from seqproj.features import Names
+from seqproj.features import Dialect, Names
 
 if TYPE_CHECKING:
     from seqproj.envs._table import Source
@@ -209,7 +209,9 @@ class ClassificationBandit(Bandit):
 
         limit = None if horizon is None else checks.integer("horizon", horizon)
         label = "label" if label is None else label
-        options = Options(label, encoding, delimiter, decimal, header_line, numbers, categories, drop, self._KEEPS_TEXT)
+        options = Options(
+            label, Dialect(encoding, delimiter, decimal, header_line), numbers, categories, drop, self._KEEPS_TEXT
+        )
         self._contexts, self._answers, self.labels, self.reading, self._texts = load(data, options)
         for notice in self.reading.notices:
             checks.warn(notice, UserWarning)

@@ -1,7 +1,6 @@
 """From a DataFrame, a file or the digits to the arrays of a bandit. This imports pandas."""
 
 import os
-import re
 from collections.abc import Hashable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,36 +11,55 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from seqproj._base import require_memory, short_repr
-from seqproj.envs._csv import DELIMITERS, decode, find_layout, parse, require_few_columns
-from seqproj.envs._csv import Options as Options
 from seqproj.features import (
     Column,
+    Dialect,
     Feature,
+    Names,
     holds_text,
+    labels_in,
     listed,
     look_alikes,
+    names_in,
+    natural_order,
     option,
     place,
     position_of,
+    read_csv,
     read_features,
+    require_few_columns,
     roles_of,
     seldom_repeat,
     tidy,
     tidy_cells,
+    without_units_and_totals,
 )
 from seqproj.types import Floats
 
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
-# While it is read, a file is held as bytes, as text, as lines and as cells, and each cell is a Python object.
-_BYTES_PER_FILE_BYTE = 8
-_BYTES_PER_FILE_CELL = 100
-_CELLS_PER_LINE_END = 3
 _BYTES_PER_FRAME_CELL = 8
 
-_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
 # These may be real classes, so they stay.
 _LIKE_A_GAP = {"?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
+
+
+@dataclass(frozen=True)
+class Options:
+    label: Hashable
+    dialect: Dialect
+    numbers: Names
+    categories: Names
+    drop: Names
+    keep_text: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.label, Hashable):
+            raise TypeError(f"label must be the name of one column, got {short_repr(self.label)}")
+
+    def forced(self) -> list[tuple[str, Hashable]]:
+        """Each column that the user has named, after the option that names it."""
+        return [(key, name) for key in ("numbers", "categories", "drop") for name in names_in(getattr(self, key))]
 
 
 @dataclass(frozen=True)
@@ -91,7 +109,7 @@ def _digits() -> pd.DataFrame:
 
 
 def _from_frame(frame: pd.DataFrame, options: Options) -> Dataset:
-    options.require_none_for_files()
+    options.dialect.require_none_for_files()
     n_rows, n_columns = frame.shape
     require_few_columns(n_columns)
     require_memory(f"data with {n_rows} rows and {n_columns} columns", _BYTES_PER_FRAME_CELL * frame.size)
@@ -99,26 +117,13 @@ def _from_frame(frame: pd.DataFrame, options: Options) -> Dataset:
 
 
 def _from_file(path: Path, options: Options) -> Dataset:
-    lines, encoding = decode(_content(path, options), options.encoding)
-    found = find_layout(lines, options)
-    table = _encode(parse(lines, found, options), options, commas_delimit=found.delimiter == ",")
-    return table._replace(reading=replace(table.reading, encoding=encoding, **found._asdict()))
-
-
-def _content(path: Path, options: Options) -> bytes:
     if not path.is_file():
         raise ValueError(f"data must be 'digits' or the path of a CSV file, but {str(path)!r} is no file")
-    need = _BYTES_PER_FILE_BYTE * path.stat().st_size
-    require_memory(f"data {str(path)!r}", need)
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise ValueError(f"data must be a file that can be read, but {str(path)!r} gave: {error.strerror}") from error
-    n_lines = max(content.count(b"\n"), content.count(b"\r"))
-    n_delimiters = max(content.count(delimiter.encode()) for delimiter in options.delimiter or DELIMITERS)
-    need += _BYTES_PER_FILE_CELL * (n_delimiters + _CELLS_PER_LINE_END * n_lines)
-    require_memory(f"data {str(path)!r}, with about {n_delimiters + n_lines} cells,", need)
-    return content
+    frame, encoding, found = read_csv(path, options.dialect, [options.label])
+    hint = f"; set {option('label')}, or if the header is misread, {option('delimiter')} or {option('header_line')}"
+    position_of("label", options.label, list(frame.columns), hint)
+    table = _encode(frame, options, commas_delimit=found.delimiter == ",")
+    return table._replace(reading=replace(table.reading, encoding=encoding, **found._asdict()))
 
 
 def _encode(frame: pd.DataFrame, options: Options, *, commas_delimit: bool = True) -> Dataset:
@@ -131,7 +136,7 @@ def _encode(frame: pd.DataFrame, options: Options, *, commas_delimit: bool = Tru
     frame, notices = _playable(frame, label)
     columns = {position: column for position, (_, column) in enumerate(frame.items())}
     arms = _read_arms(columns.pop(label))
-    found = read_features(columns, forced, options.decimal, commas_delimit)
+    found = read_features(columns, forced, options.dialect.decimal, commas_delimit)
     texts = {}
     for position, column in columns.items() if options.keep_text else ():
         if found[position].column.kind == "left out" and position not in forced and holds_text(column):
@@ -191,13 +196,7 @@ class _Arms(NamedTuple):
 
 def _playable(frame: pd.DataFrame, label: int) -> tuple[pd.DataFrame, list[str]]:
     """`frame` without the rows that hold units or totals or have no label, and a notice of each."""
-    notices = []
-    if _starts_with_units(frame, label):
-        notices.append(f"{place(frame, 0)} is left out (units, or a rule under the header)")
-        frame = frame.iloc[1:]
-    if _ends_in_totals(frame):
-        notices.append(f"{place(frame, -1)} is left out (totals)")
-        frame = frame.iloc[:-1]
+    frame, notices = without_units_and_totals(frame, label)
     codes, texts = tidy_cells(frame.iloc[:, label])
     if "" in texts:
         unlabelled = codes == texts.index("")
@@ -208,7 +207,7 @@ def _playable(frame: pd.DataFrame, label: int) -> tuple[pd.DataFrame, list[str]]
 
 
 def _read_arms(column: pd.Series) -> _Arms:
-    codes, texts = tidy_cells(column)
+    codes, texts = labels_in(column)
     name = short_repr(column.name)
     if len(texts) < 2:
         raise ValueError(f"label {name} must have at least 2 different values, got {len(texts)}")
@@ -216,33 +215,13 @@ def _read_arms(column: pd.Series) -> _Arms:
         raise ValueError(
             f"label must name a column of classes, but {name} has {len(texts)} different values in {len(column)} rows"
         )
-    order = _natural_order(texts)
-    first_rows = np.unique(codes, return_index=True)[1]
-    values = column.iloc[first_rows[order]].tolist()
+    order = natural_order(texts)
+    own_codes, own_texts = tidy_cells(column)
+    first_rows = dict(zip(own_texts, np.unique(own_codes, return_index=True)[1], strict=True))
+    values = column.iloc[[first_rows[texts[arm]] for arm in order]].tolist()
     labels = tuple(tidy(value) if isinstance(value, str) else value for value in values)
     pair = look_alikes(texts)
     notices = [f"the labels {short_repr(pair[0])} and {short_repr(pair[1])} are two arms"] if pair else []
     if gaps := [text for text in texts if text in _LIKE_A_GAP]:
         notices.append(f"the label {short_repr(gaps[0])} is an arm; to leave its rows out, empty those cells")
     return _Arms(np.argsort(order)[codes], labels, notices)
-
-
-def _natural_order(texts: list[str]) -> NDArray[np.intp]:
-    """Numbers by value and then words by alphabet, so that a file and its DataFrame get the same arms."""
-    with_points = pd.Series([text.replace(",", ".") for text in texts])
-    numbers = pd.to_numeric(with_points, errors="coerce").to_numpy(dtype=np.float64)
-    return np.lexsort((np.array(texts, dtype=object), numbers))
-
-
-def _starts_with_units(frame: pd.DataFrame, label: int) -> bool:
-    """Whether the first row has only dashes for a label, and no other has: "-" can also be a class."""
-    if frame.empty or set(tidy(str(frame.iloc[0, label]))) != {"-"}:
-        return False
-    return bool((frame.iloc[:, label] == frame.iloc[0, label]).sum() == 1)
-
-
-def _ends_in_totals(frame: pd.DataFrame) -> bool:
-    """Whether the last row, and no other, starts with a word like "Total"."""
-    if frame.empty or not _TOTAL.fullmatch(tidy(str(frame.iloc[-1, 0]))):
-        return False
-    return bool((frame.iloc[:, 0] == frame.iloc[-1, 0]).sum() == 1)

@@ -5,15 +5,23 @@ returns the work as a function, so a refusal comes at once and leaves nothing be
 """
 
 import argparse
+import io
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
 import seqproj
 from seqproj._jit import require_jit
-from seqproj.scripts import _audit, _compile, _deepsea, _demo, _dim
+from seqproj.scripts import _audit, _compile, _deepsea, _demo, _dim, _experiment
 
-COMMANDS = {"demo": _demo, "dim": _dim, "audit": _audit, "deepsea": _deepsea, "compile": _compile}
+COMMANDS = {
+    "demo": _demo,
+    "experiment": _experiment,
+    "dim": _dim,
+    "audit": _audit,
+    "deepsea": _deepsea,
+    "compile": _compile,
+}
 
 REFUSED = 2
 INTERRUPTED = 130
@@ -54,5 +62,7 @@ def _run(flags: argparse.Namespace) -> int:
     except (ValueError, TypeError, OSError, RuntimeError) as refusal:
         print(f"seqproj {flags.command}: {refusal}", file=sys.stderr)
         return REFUSED
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a user's names may be in any script
     status: int = work()
     return status

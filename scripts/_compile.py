@@ -14,6 +14,7 @@ from tqdm import tqdm
 from seqproj import agents
 from seqproj._jit import QUIET_VARIABLE, cache_folder
 from seqproj.evaluation import PolicyValue
+from seqproj.experiment import Experiment
 from seqproj.features import TableFeatures
 from seqproj.linear import PosteriorFactor
 from seqproj.novelty import Bonus
@@ -53,6 +54,7 @@ def _exercises() -> list[Callable[[], object]]:
         partial(_bandit, partial(agents.ContextualHyperAgent, 3, 2, dim=4)),  # which has a cache
         partial(_bandit, partial(agents.ContextualGreedy, 3, 2)),
         partial(_bandit, lambda: agents.BanditAgent(agents.ContextualThompson(3, 2).model, 3, index="sphere")),
+        partial(_bandit, lambda: agents.BanditAgent(_Forwarding(agents.ContextualThompson(3, 2).model), 3)),
         _sparse,
         _bonus,
         _others,
@@ -85,6 +87,13 @@ def _bandit(build: Callable[[], Any]) -> None:
     agent.probabilities(seen)
 
 
+class _Forwarding:
+    """A model as a user's own."""
+
+    def __init__(self, model: Any) -> None:
+        self.predict, self.update = model.predict, model.update
+
+
 def _sparse() -> None:
     agent = agents.SparseHyperAgent()
     _bandit(lambda: agent)
@@ -103,6 +112,8 @@ def _others() -> None:
 
     (value := PolicyValue()).update(0, 1.0, 1.0, [1.0])
     value.metrics()
+    (test := Experiment(2)).update(0, 1.0)
+    test.summary()
     ProjectorBank(2, 2).update(0, 1.0)
     agents.TabularHyperAgent(2, 2).q_values()
     table = [{"a": a, "b": b} for a, b in _ROWS]

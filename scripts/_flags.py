@@ -1,7 +1,7 @@
 """What the commands' flags have in common, and the dimension rules as they name them."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from decimal import Decimal
 from typing import Any, Self
@@ -36,6 +36,19 @@ def chosen(settings: type, quick: Mapping[str, object], flags: argparse.Namespac
         if (given := getattr(flags, field.name, None)) is not None:
             values[field.name] = tuple(sorted(set(given))) if isinstance(given, list) else given
     return values
+
+
+def add_dialect_flags(add: Callable[..., object]) -> None:
+    """Those of a CSV file."""
+    add("--encoding", metavar="NAME", help="its encoding, such as utf-8 or cp1250")
+    add("--delimiter", type=_delimiter, metavar="CHAR", help="the character between its cells, or 'tab'")
+    add("--decimal", metavar="MARK", help="its decimal mark, '.' or ','")
+    add("--header-line", type=int, metavar="N", help="the line that names its columns, counted from 1")
+
+
+def _delimiter(text: str) -> str:
+    """A tab is hard to type in a shell."""
+    return "\t" if text in ("tab", "\\t") else text
 
 
 def _typed(value: object) -> str:

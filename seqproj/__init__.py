@@ -6,6 +6,7 @@ from seqproj._base import DataWarning
 from seqproj.auditing import AuditOutcome, AuditResult, audit
 from seqproj.dimension import anytime_eps, best_eps, jl_dim, least_delta, longest_horizon, required_dim
 from seqproj.evaluation import PolicyComparison, PolicyValue
+from seqproj.experiment import Experiment
 from seqproj.linear import PosteriorFactor
 from seqproj.model import RewardModel
 from seqproj.novelty import Novelty
@@ -19,12 +20,13 @@ from seqproj.projector import (
     Trace,
 )
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AuditOutcome",
     "AuditResult",
     "DataWarning",
+    "Experiment",
     "GoodEventViolated",
     "GoodEventWarning",
     "GuaranteeWarning",

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seqproj import Novelty, PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
+from seqproj import Experiment, Novelty, PolicyValue, PosteriorFactor, ProjectorBank, SequentialProjector, agents
 from seqproj.novelty import Bonus
 from tests.learners import save_whole
 
@@ -121,6 +121,8 @@ def cases():
     yield "bonus: step", Case(lambda: Bonus(3, 90, Novelty(3, dim=4, seed=0), 1.0, None, True, None), walk)
     log = steps(lambda own, i: own.update(0, 1.0, 0.5, np.eye(2 + i)[0]), n=4)
     yield "policy value: update", Case(PolicyValue, log)
+    days = steps(lambda own, i: own.update_counts({0: (300, 90), 1: (300, 60), 2: (300, 30)}), n=3)
+    yield "experiment: update_counts", Case(lambda: Experiment(3, seed=0), days)
     moves = steps(lambda own, i: own.update(i % 5, i % 2, YS[i], i * i % 5, i % 7 == 6), lambda o, i: o.end_episode())
     yield "tabular: update, end_episode", Case(lambda: agents.TabularHyperAgent(5, 2, seed=0), moves)
 

@@ -16,6 +16,7 @@ MAY_IMPORT = {
     "dimension": set(),
     "features": set(),
     "evaluation": set(),
+    "experiment": {"evaluation", "features"},
     "static": {"dimension"},
     "projector": {"dimension"},
     "model": {"projector"},

@@ -8,12 +8,22 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Self, TypeVar, cast, overload
 
 from seqproj._base import History, Saveable, archive, atomic, checks, exclusive, read_only, seeds, state_of, value_in
-from seqproj.agents.bandit.arms import Arms, Label, checked_label, labels_of, position_of, positions_of, require_savable
 from seqproj.agents.bandit.chooser import Chooser
 from seqproj.agents.bandit.constraints import UNCONSTRAINED, Constraints, Mask, Values, checked_constraints
 from seqproj.agents.bandit.models import MODELS, BuiltinModel, UserModel
 from seqproj.agents.bandit.policies import Exploration, Policy, Scores, rule_of
-from seqproj.features import InContext, TableFeatures, in_context
+from seqproj.features import (
+    InContext,
+    Label,
+    Labels,
+    TableFeatures,
+    checked_label,
+    in_context,
+    labels_of,
+    place_of,
+    places_of,
+    require_savable,
+)
 from seqproj.model import Model, RewardModel
 from seqproj.types import Entry, FilePath, Floats, Saved, Seed, State
 
@@ -33,7 +43,7 @@ class Decision:
         position: Its place among the options.
         propensity: The chance with which this choice was made. It is exact.
         probabilities: That chance for every option, `(K,)`. It is 0 where masked, and positive elsewhere.
-        expected: Each option's posterior mean reward, `(K,)`, whatever the mask and the values.
+        expected: Each option's posterior mean reward, `(K,)`, whatever the mask, the values and the costs.
     """
 
     arm: Label
@@ -121,7 +131,7 @@ class BanditAgent(Saveable, Generic[Input]):
     def __init__(
         self: "BanditAgent[Any]",
         model: RewardModel,
-        arms: Arms | None = None,
+        arms: Labels | None = None,
         *,
         policy: Policy = "thompson",
         exploration: float = 1.0,
@@ -161,6 +171,7 @@ class BanditAgent(Saveable, Generic[Input]):
         mask: Mask | None = None,
         *,
         values: Values | None = None,
+        costs: Values | None = None,
         explore: bool = True,
         context: Input | None = _ABSENT,
         **named: Input | None,
@@ -172,7 +183,9 @@ class BanditAgent(Saveable, Generic[Input]):
                 as `actions=`. A linear agent takes shape `(d,)` or `(K, d)`; with `for_table`, a dict or a table.
             mask: True for each option that is allowed. Or by label: a set, a mapping or a Series.
             values: What a unit of reward is worth on each option, such as a price, in order or by label. The agent
-                learns the rate, and maximises rate × value.
+                learns the rate, and maximises rate × value. Beside `costs`, it may be one number for all.
+            costs: What it costs to take each option, in the same forms. The agent maximises rate × value − cost. Give
+                `update` the reward alone, so that costs can change at any time.
             explore: False for the best option by the posterior mean. That draws nothing, so a tie goes to the first.
             context: Beside actions, the one user whom they face, for a sparse agent or `for_table(..., context=...)`.
 
@@ -184,12 +197,12 @@ class BanditAgent(Saveable, Generic[Input]):
         """
         with self._call_guard:
             model, chooser, arms = self._reward_model, self._chooser, self._arm_labels
-            if mask is None and values is None and context is _ABSENT and x is not _ABSENT and not named:
+            if mask is None and values is costs is None and context is _ABSENT and x is not _ABSENT and not named:
                 inputs, constraints = model.read(chooser.name, x, chooser.axes), UNCONSTRAINED
             else:
                 if context is not _ABSENT:
                     named["context"] = context
-                inputs, constraints = self._read(x, named, mask, values)
+                inputs, constraints = self._read(x, named, mask, values, costs)
             position = chooser.choose(inputs, constraints, explore)
             if model.note_offered and explore and not arms:
                 model.note_offered(inputs)
@@ -202,6 +215,7 @@ class BanditAgent(Saveable, Generic[Input]):
         mask: Mask | None = None,
         *,
         values: Values | None = None,
+        costs: Values | None = None,
         n_samples: int = 256,
         **named: Any,
     ) -> Decision:
@@ -216,7 +230,7 @@ class BanditAgent(Saveable, Generic[Input]):
         Returns:
             The choice, the probabilities that it was drawn from, and the expected rewards.
         """
-        inputs, constraints = self._read(x, named, mask, values)
+        inputs, constraints = self._read(x, named, mask, values, costs)
         position, p, expected = self._chooser.decide(inputs, constraints, n_samples)
         if self._reward_model.note_offered and not self._arm_labels:
             self._reward_model.note_offered(inputs)
@@ -229,6 +243,7 @@ class BanditAgent(Saveable, Generic[Input]):
         mask: Mask | None = None,
         *,
         values: Values | None = None,
+        costs: Values | None = None,
         explore: bool = True,
         **named: Any,
     ) -> Any:
@@ -237,12 +252,12 @@ class BanditAgent(Saveable, Generic[Input]):
         Args:
             x: The `contexts`, a row for each. Without arms, the `actions`: `n` sets of K each. Beside those, `context=`
                 is one for all, or a table with one for each set; with a table, one set may serve them all.
-            mask: As for `act`, for all decisions or with a row for each. So is `values`.
+            mask: As for `act`, for all decisions or with a row for each. So are `values` and `costs`.
 
         Returns:
             A list with an arm for each row, or an array with a position for each set.
         """
-        chosen = self._chooser.choose_all(*self._read(x, named, mask, values, batch=True), explore)
+        chosen = self._chooser.choose_all(*self._read(x, named, mask, values, costs, batch=True), explore)
         return self._labelled(chosen.tolist()) if self._arm_labels else chosen
 
     @exclusive
@@ -253,6 +268,7 @@ class BanditAgent(Saveable, Generic[Input]):
         mask: Mask | None = None,
         *,
         values: Values | None = None,
+        costs: Values | None = None,
         explore: bool = True,
         **named: Any,
     ) -> list[Label]:
@@ -264,7 +280,9 @@ class BanditAgent(Saveable, Generic[Input]):
         Returns:
             Their labels or positions, best first; fewer if fewer are allowed.
         """
-        return self._labelled(self._chooser.rank(*self._read(x, named, mask, values), checks.integer("k", k), explore))
+        return self._labelled(
+            self._chooser.rank(*self._read(x, named, mask, values, costs), checks.integer("k", k), explore)
+        )
 
     @exclusive
     def scores(self, x: Any = _ABSENT, **named: Any) -> Scores:
@@ -290,6 +308,7 @@ class BanditAgent(Saveable, Generic[Input]):
         *,
         n_samples: int = 8192,
         values: Values | None = None,
+        costs: Values | None = None,
         explore: bool = True,
         **named: Any,
     ) -> Floats:
@@ -306,7 +325,9 @@ class BanditAgent(Saveable, Generic[Input]):
         Returns:
             Of shape `(K,)`, or `(n, K)` for many decisions.
         """
-        return self._chooser.probabilities(*self._read(x, named, mask, values, or_batch=True), n_samples, explore)
+        return self._chooser.probabilities(
+            *self._read(x, named, mask, values, costs, or_batch=True), n_samples, explore
+        )
 
     def _read(
         self,
@@ -314,6 +335,7 @@ class BanditAgent(Saveable, Generic[Input]):
         named: dict[str, Any],
         mask: Any = None,
         values: Any = None,
+        costs: Any = None,
         batch: bool = False,
         or_batch: bool = False,
     ) -> tuple[Any, Constraints]:
@@ -327,10 +349,10 @@ class BanditAgent(Saveable, Generic[Input]):
                 f"got {'multiple values for' if stray == name else 'an unexpected keyword'} argument {stray!r}"
             )
         inputs = self._reward_model.read(name, in_context(x, context), self._chooser.axes + batch, or_batch)
-        if mask is None and values is None:
+        if mask is None and values is None and costs is None:
             return inputs, UNCONSTRAINED
         shape = (*self._reward_model.shape(inputs), *[len(self._arm_labels)] * bool(self._arm_labels))
-        return inputs, checked_constraints(mask, values, shape, self._arm_places, x)
+        return inputs, checked_constraints(mask, values, costs, shape, self._arm_places, x)
 
     def _labelled(self, positions: list[int]) -> list[Any]:
         return [self._arm_labels[position] for position in positions] if self._arm_labels else positions
@@ -373,7 +395,7 @@ class BanditAgent(Saveable, Generic[Input]):
         places, model = self._arm_places, self._reward_model
         if model.n_changes:
             self._chooser.require_outputs()
-        outputs = places[arm] if type(arm) in _USUAL_LABELS and arm in places else positions_of(arm, places)
+        outputs = places[arm] if type(arm) in _USUAL_LABELS and arm in places else places_of(arm, places)
         model.learn("context", context, outputs, reward, weight, count)
 
     def _update_action(
@@ -411,7 +433,7 @@ class BanditAgent(Saveable, Generic[Input]):
             TypeError: If the agent has no arms, or a model of your own has no `drop_output`.
         """
         self._require_arms("drop")
-        position, arms = position_of(arm, self._arm_places), self._arm_labels
+        position, arms = place_of(arm, self._arm_places), self._arm_labels
         if len(arms) == 1:
             raise ValueError(f"arm {checks.short_repr(arm)} is the last one; add another before dropping it")
         self._reward_model.drop_output(position)
@@ -501,6 +523,18 @@ class BanditAgent(Saveable, Generic[Input]):
     """Whether a linear agent from `for_table` has enough new data for a `refit`."""
     n_weights = _OfModel[int]()
     """How many features a sparse agent has learned. Each counts once for every arm that has learned it."""
+
+    @exclusive
+    def metrics(self) -> dict[str, float]:
+        """What an operator watches, for a logger. *Recent* is about the last 200 rewards.
+
+        Returns:
+            `t`. `reward`, the recent mean. `error`, the recent prediction error over the long-run one: about 1 in a
+            steady world, and higher under drift. With arms, `share/<arm>`, each one's share of the recent rewards.
+        """
+        reward, error, shares = self._reward_model.rewards.recent(self.t)
+        figures = {"t": float(self.t), "reward": reward, "error": error}
+        return figures | {f"share/{arm}": share for arm, share in zip(self._arm_labels, shares, strict=False)}
 
     def __repr__(self) -> str:
         arms = f"{len(self._arm_labels)} arms, " * bool(self._arm_labels)

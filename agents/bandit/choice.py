@@ -1,7 +1,7 @@
 """A decision's kernels: score the options under one random index, take the best, and draw the next index.
 
 Scores come from any model's predictions through `choose_predicted`, or from a built-in model's short cut. All end in
-`_select`, which has the rules for masks, values, ties, probing and the floor.
+`_select`, which has the rules for masks, values, costs, ties, probing and the floor.
 """
 
 import math
@@ -14,6 +14,8 @@ from seqproj.types import Bools, Floats, Ints, Words
 
 # What a decision returns in place of an option.
 BAD_INPUT, BAD_SCORES, BAD_FLOOR = -1, -2, -3
+
+VALUE, COST = range(2)  # an option's payoffs
 
 _score = method("score")
 
@@ -53,24 +55,26 @@ def choose(handle: Handle, observation: Any, n_options: int, masked: bool, value
 
 @inlined
 def _choose(state: Any, observation: Floats, n_options: int, masked: bool, valued: bool) -> int:
-    rules, scorer, index, (scores, mask, values) = state
+    rules, scorer, index, (scores, mask, payoffs) = state
     offset = _score(scorer, tapered(rules, n_options), index, observation, scores[:n_options])
-    return _select(rules, index, offset, mask[: n_options * masked], values[: n_options * valued], scores[:n_options])
+    return _select(rules, index, offset, mask[: n_options * masked], payoffs[: n_options * valued], scores[:n_options])
 
 
-def choose_all(handle: Handle, observations: Floats, masks: Bools, values: Floats, scores: Floats, chosen: Ints) -> int:
-    """Decide for each observation, by its row of `masks` and `values`, or their only one. Returns 0 or a refusal."""
+def choose_all(
+    handle: Handle, observations: Floats, masks: Bools, payoffs: Floats, scores: Floats, chosen: Ints
+) -> int:
+    """Decide for each observation, by its row of `masks` and `payoffs`, or their only one. Returns 0 or a refusal."""
     rules, scorer, index = handle.state
     for i in range(chosen.size):
         offset = _score(scorer, tapered(rules, scores.size), index, observations[i], scores)
-        chosen[i] = _select(rules, index, offset, masks[own_row(masks, i)], values[own_row(values, i)], scores)
+        chosen[i] = _select(rules, index, offset, masks[own_row(masks, i)], payoffs[own_row(payoffs, i)], scores)
         if chosen[i] < 0:
             return int(chosen[i])
     return 0
 
 
 def choose_predicted(
-    handle: Handle, random: Any, index: Floats, masks: Bools, values: Floats, scores: Floats, chosen: Ints
+    handle: Handle, random: Any, index: Floats, masks: Bools, payoffs: Floats, scores: Floats, chosen: Ints
 ) -> int:
     """`choose_all` for the scores `offset + fixed[row, option] + scale · loadings[row, option] @ ξ`."""
     rules, (fixed, loadings, scale, offset) = handle.state, random
@@ -78,7 +82,7 @@ def choose_predicted(
     for i in range(chosen.size):
         for option in range(scores.size):
             scores[option] = fixed[i, option] + scale * dot(loadings[i, option], index[own_row(index, option)])
-        chosen[i] = _select(rules, index, offset, masks[own_row(masks, i)], values[own_row(values, i)], scores)
+        chosen[i] = _select(rules, index, offset, masks[own_row(masks, i)], payoffs[own_row(payoffs, i)], scores)
         if chosen[i] < 0:
             return int(chosen[i])
     return 0
@@ -92,12 +96,12 @@ def n_allowed(mask: Bools, n_options: int) -> int:
 
 
 @kernel
-def _select(rules: Rules, index: Floats, offset: float, mask: Bools, values: Floats, scores: Floats) -> int:
-    """The best allowed option by `values · (offset + scores)`, unless the floor or probing picks another."""
+def _select(rules: Rules, index: Floats, offset: float, mask: Bools, payoffs: Floats, scores: Floats) -> int:
+    """The best allowed option by `value · (offset + score) − cost`, unless the floor or probing picks another."""
     if math.isnan(offset):
         return BAD_INPUT
-    for i in range(values.size):
-        scores[i] = values[i] * (offset + scores[i])
+    for i in range(len(payoffs)):
+        scores[i] = payoffs[i, VALUE] * (offset + scores[i]) - payoffs[i, COST]
     chosen, ties = _best_of(scores, mask)
     if not ties:
         return BAD_SCORES

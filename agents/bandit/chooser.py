@@ -75,20 +75,21 @@ class Chooser:
         self.require_outputs()
         model, (scale, floor, index, taper), per_arm = self._model, vars(self.settings).values(), self._n_arms > 0
         probes = per_arm and scale and not callable(self.policy)  # a user's policy explores as it sees fit
-        summaries = (model.rewards if probes else Model.rewards).summaries
+        summaries = model.rewards.summaries if probes else np.zeros((0, 1, 5))
         self._rules = rules = choice.Rules(
             self.rng, INDEXES[index], floor, scale, taper, model.freedom, per_arm, summaries
         )
         self._shortcut = None if callable(self.policy) else model.shortcut(self.policy, per_arm, index, scale > 0)
         self._version, self._room = model.version, max(self._room, n_options + n_options // 4)
-        self._scores, self._mask, self._values = scratch = [np.empty(self._room, kind) for kind in (float, bool, float)]
+        scratch = np.empty(self._room), np.empty(self._room, bool), np.empty((self._room, 2))
+        self._scores, self._mask, self._payoffs = scratch
         self._choose_predicted, self._decide = Bound(choice.choose_predicted, rules), Bound(propensities.decide, rules)
         if new_index:
             self._draw_index(self._shortcut.index_shape if self._shortcut else (1, 0))
         if self._shortcut:
             state = rules, self._shortcut.scorer, self._index
             self._choose, self._choose_all = (
-                Bound(choice.choose, (*state, tuple(scratch))),
+                Bound(choice.choose, (*state, scratch)),
                 Bound(choice.choose_all, state),
             )
 
@@ -126,9 +127,9 @@ class Chooser:
         if constraints is UNCONSTRAINED:
             chosen: int = self._choose.run(observation, n_options, False, False)
         else:
-            mask, values = constraints
-            self._mask[: mask.size], self._values[: values.size] = mask, values
-            chosen = self._choose.run(observation, n_options, mask.size > 0, values.size > 0)
+            mask, payoffs = constraints
+            self._mask[: mask.size], self._payoffs[: len(payoffs)] = mask, payoffs
+            chosen = self._choose.run(observation, n_options, mask.size > 0, payoffs.size > 0)
         if chosen < 0:
             self._refuse(chosen, inputs, constraints)
         self._n_options = n_options
@@ -206,10 +207,10 @@ class Chooser:
 
     def _greedy_scores(self, inputs: Any, constraints: Constraints) -> Floats:
         """What ranks the options when nothing is explored: −∞ where one is not allowed."""
-        predictions, (mask, values) = self.predictions(inputs), constraints
+        predictions, mask = self.predictions(inputs), constraints.mask
         scores = predictions.moments()[0].reshape(predictions.shape)
         with np.errstate(all="ignore"):
-            scores = require_finite("the scores", (scores + self._model.offset) * values if values.size else scores)
+            scores = require_finite("the scores", constraints.net(scores, self._model.offset))
         return np.where(mask, scores, -np.inf) if mask.size else scores
 
     def probabilities(self, inputs: Any, constraints: Constraints, n_samples: int, explore: bool) -> Floats:

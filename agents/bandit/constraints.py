@@ -1,4 +1,4 @@
-"""The constraints on a decision: which options are allowed, and what a unit of reward is worth on each."""
+"""The constraints on a decision: which options are allowed, what a reward is worth on each, and its cost."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence, Set
@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from seqproj._base import as_floats, finite, short_repr
-from seqproj.agents.bandit.arms import checked_label
+from seqproj.agents.bandit.choice import COST, VALUE
 from seqproj.agents.masks import Labelled, as_numbers, checked_mask, labelled, require_shape, spelling
-from seqproj.features import Frame, cells_of, columns_of, holds_rows, is_list, row_of, rows_of
+from seqproj.features import Frame, cells_of, checked_label, columns_of, holds_rows, is_list, row_of, rows_of
 from seqproj.types import ArrayLike, Bools, Floats
 
 Values: TypeAlias = ArrayLike | Mapping[Any, Any] | Sequence[Mapping[Any, Any]] | Frame
@@ -21,33 +21,49 @@ class Constraints(NamedTuple):
     """Each is empty where it was not given, and may have a row for each decision."""
 
     mask: Bools
-    values: Floats
+    payoffs: Floats  # for each option, its value and its cost
 
     def part(self, rows: slice) -> "Constraints":
         """Those of some of the decisions."""
-        mask, values = self
-        return Constraints(mask[rows] if mask.ndim == 2 else mask, values[rows] if values.ndim == 2 else values)
+        mask, payoffs = self
+        return Constraints(mask[rows] if mask.ndim == 2 else mask, payoffs[rows] if payoffs.ndim == 3 else payoffs)
 
     def rows(self) -> tuple[Bools, Floats]:
         """With a row for each decision, or one for all."""
-        mask, values = self
-        return mask if mask.ndim == 2 else mask[None], values if values.ndim == 2 else values[None]
+        mask, payoffs = self
+        return mask if mask.ndim == 2 else mask[None], payoffs if payoffs.ndim == 3 else payoffs[None]
+
+    def net(self, scores: Floats, offset: float) -> Floats:
+        """What ranks the options. Without payoffs, the offset is the same for all, and is left out."""
+        return (scores + offset) * self.payoffs[..., VALUE] - self.payoffs[..., COST] if self.payoffs.size else scores
 
 
-UNCONSTRAINED = Constraints(np.zeros(0, dtype=bool), np.zeros(0))
+UNCONSTRAINED = Constraints(np.zeros(0, dtype=bool), np.zeros((0, 2)))
 
 
 def checked_constraints(
-    mask: Any, values: Any, shape: tuple[int, ...], arms: dict[Any, int], actions: Any
+    mask: Any, values: Any, costs: Any, shape: tuple[int, ...], arms: dict[Any, int], actions: Any
 ) -> Constraints:
     """A user's, for scores of this `shape`. They may go by the labels of `arms`, or if there are none, of `actions`."""
-    mask = _by_position("mask", mask, shape, arms, actions)
-    values = _by_position("values", values, shape, arms, actions)
-    shapes = [shape[-1:], shape]
-    return Constraints(
-        UNCONSTRAINED.mask if mask is None else checked_mask("mask", mask, *shapes),
-        UNCONSTRAINED.values if values is None else _checked_values(values, shapes),
-    )
+    shapes, mask = [shape[-1:], shape], _by_position("mask", mask, shape, arms, actions)
+    mask = UNCONSTRAINED.mask if mask is None else checked_mask("mask", mask, *shapes)
+    if values is None and costs is None:
+        return Constraints(mask, UNCONSTRAINED.payoffs)
+
+    def read(name: str, given: Any, default: float, *others: tuple[int, ...]) -> Floats:
+        if given is None:
+            return np.array(default)
+        numbers = as_floats(name, _by_position(name, given, shape, arms, actions))
+        require_shape(name, numbers.shape, *shapes, *others)
+        return finite(name, numbers, numbers.shape)
+
+    # One value for all options changes nothing, but beside costs.
+    values, costs = read("values", values, 1.0, *[()] * (costs is not None)), read("costs", costs, 0.0)
+    if values.min(initial=0) < 0:
+        raise ValueError(f"values must be at least 0, got {values.min():g}")
+    payoffs = np.empty((*max(values.shape, costs.shape, key=len), 2))
+    payoffs[..., VALUE], payoffs[..., COST] = values, costs
+    return Constraints(mask, payoffs)
 
 
 def _by_position(name: str, given: Any, shape: tuple[int, ...], arms: dict[Any, int], actions: Any) -> Any:
@@ -81,8 +97,8 @@ def _arranged_by_set(sets: Sequence[Any], name: str, given: Any) -> Any:
 
 
 def _read(name: str, given: Any) -> Labelled | None:
-    if name == "values" and isinstance(given, Set):
-        raise TypeError(f"values must give a number for each option, got the set {short_repr(given)}")
+    if name != "mask" and isinstance(given, Set):
+        raise TypeError(f"{name} must give a number for each option, got the set {short_repr(given)}")
     return labelled(name, given)
 
 
@@ -211,11 +227,3 @@ def _matched(name: str, given: Labelled, options: dict[Any, int], kind: str) -> 
     else:
         fault = "one twice"
     raise ValueError(f"{name} must have one label for each of the {kind} {short_repr(list(options))}, got {fault}")
-
-
-def _checked_values(values: ArrayLike, shapes: list[tuple[int, ...]]) -> Floats:
-    given = as_floats("values", values)
-    require_shape("values", given.shape, *shapes)
-    if finite("values", given, given.shape).min(initial=0) < 0:
-        raise ValueError(f"values must be at least 0, got {given.min():g}")
-    return given

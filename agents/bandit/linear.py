@@ -13,9 +13,9 @@ from typing import Any, Self, TypeAlias, cast
 
 from seqproj._base import atomic, checks, exclusive, short_repr
 from seqproj.agents.bandit.agent import BanditAgent
-from seqproj.agents.bandit.arms import Arms, ByArm, Label, labels_of
+from seqproj.agents.bandit.arms import ByArm
 from seqproj.agents.bandit.policies import Exploration
-from seqproj.features import Row, Table
+from seqproj.features import Label, Labels, Row, Table, labels_of
 from seqproj.linear import LinearModel, Posterior, PosteriorFactor, Prior, factor_of, table_settings
 from seqproj.projector import Guarantee, Projection, Report
 from seqproj.types import ArrayLike, Saved, Seed
@@ -229,9 +229,9 @@ class LinearHyperAgent(BanditAgent[Vectors]):
             delta: The chance that the anytime-valid band may fail.
 
         Returns:
-            The keys of `PosteriorFactor.metrics`.
+            The keys of `PosteriorFactor.metrics`, and those of `BanditAgent.metrics`.
         """
-        return self._reward_model.posterior.metrics(delta)
+        return self._reward_model.posterior.metrics(delta) | super().metrics()
 
 
 class ContextualHyperAgent(BanditAgent[Vectors]):
@@ -264,7 +264,7 @@ class ContextualHyperAgent(BanditAgent[Vectors]):
 
     def __init__(
         self,
-        arms: Arms,
+        arms: Labels,
         n_features: int,
         dim: int | None = None,
         *,
@@ -285,7 +285,7 @@ class ContextualHyperAgent(BanditAgent[Vectors]):
     @classmethod
     def certified(
         cls,
-        arms: Arms,
+        arms: Labels,
         n_features: int,
         eps: float,
         delta: float,
@@ -313,7 +313,7 @@ class ContextualHyperAgent(BanditAgent[Vectors]):
     @classmethod
     def for_table(
         cls,
-        arms: Arms,
+        arms: Labels,
         sample: Table,
         *,
         landmarks: int = _LANDMARKS,
@@ -379,7 +379,7 @@ class ContextualHyperAgent(BanditAgent[Vectors]):
         Each arm takes an equal share of `delta`. One that is added later has none, so from then on only balanced
         vectors have a finite band; each of `posteriors` still has its own.
         """
-        return self._reward_model.posterior.metrics(delta)
+        return self._reward_model.posterior.metrics(delta) | super().metrics()
 
 
 class LinearThompson(BanditAgent[Vectors]):
@@ -429,7 +429,7 @@ class ContextualThompson(BanditAgent[Vectors]):
 
     def __init__(
         self,
-        arms: Arms,
+        arms: Labels,
         n_features: int,
         *,
         ridge: float | None = None,
@@ -454,7 +454,7 @@ class ContextualGreedy(BanditAgent[Vectors]):
 
     def __init__(
         self,
-        arms: Arms,
+        arms: Labels,
         n_features: int,
         *,
         ridge: float | None = None,

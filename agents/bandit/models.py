@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from seqproj._base import (
+    BATCH_ROWS,
     History,
     Saveable,
     archive,
@@ -22,11 +23,28 @@ from seqproj._base import (
     short_repr,
     state_of,
 )
+from seqproj._jit import Bound, without
 from seqproj.features import InContext, Row, Table, in_context
 from seqproj.linear import LinearModel
-from seqproj.model import ALL, MANY, SINGLE, Factored, Feedback, Model, RewardModel, is_one, one_row
+from seqproj.model import (
+    ALL,
+    MANY,
+    SINGLE,
+    Factored,
+    Feedback,
+    Model,
+    RewardModel,
+    Rewards,
+    is_one,
+    note_steps,
+    one_row,
+)
 from seqproj.sparse import SparseModel
 from seqproj.types import ArrayLike, Entry, Floats, Ints, Saved, State
+
+# For `metrics`, a user's model is asked what it expects before one update in so many.
+_JUDGED_EVERY = 16
+_NO_MEANS = np.zeros((0, 0))
 
 
 class Answer(NamedTuple):
@@ -40,10 +58,17 @@ class Answer(NamedTuple):
 class UserModel(Model[Answer]):
     model: Annotated[Any, Entry("user_model", given=True)]
     history: Saved[History]
+    rewards: Saved[Rewards]
 
     def __init__(self, model: RewardModel, n_outputs: int, history: History) -> None:
         super().__init__(history, n_outputs)
-        self.model = model
+        self.model, self.rewards = model, Rewards(n_outputs, learned=False, is_shard=False)
+        self._resize(np.asarray)
+
+    def _resize(self, change: Callable[[Floats], Floats]) -> None:
+        self.rewards.resize(change)
+        self.n_outputs = len(self.rewards.activity)
+        self._count_steps = Bound(note_steps, (self.rewards.activity, self.history.clock))
 
     @staticmethod
     def require(model: object) -> None:
@@ -126,8 +151,11 @@ class UserModel(Model[Answer]):
             x, feedback = given, Feedback.checked((name, "reward"), n, outputs, rewards, weight, count)
             finite("reward", feedback.rewards, feedback.rewards.shape)
         if n_rows := len(feedback.rewards):
-            self.model.update(x, feedback.outputs, feedback.rewards, feedback.weights)
-            self.history.clock[0] += n_rows
+            t = self.history.t
+            judged = t and t % _JUDGED_EVERY + n_rows >= _JUDGED_EVERY and n_rows <= BATCH_ROWS
+            means = np.array(self._predict(x, n_rows)[0]) if judged else _NO_MEANS
+            self.model.update(x, feedback.outputs.copy(), feedback.rewards.copy(), feedback.weights.copy())
+            self._count_steps.run(*feedback, means)
 
     # What needs more than two methods
 
@@ -139,11 +167,11 @@ class UserModel(Model[Answer]):
 
     def add_output(self) -> None:
         self._method("add_output", "add_arm")()
-        self.n_outputs += 1
+        self._resize(lambda array: np.pad(array, ((0, 1), (0, 0))))
 
     def drop_output(self, position: int) -> None:
         self._method("drop_output", "drop_arm")(position)
-        self.n_outputs -= 1
+        self._resize(lambda array: without(array, position))
 
     def forget(self, gamma: float) -> None:
         self._method("forget", "forget")(gamma)
@@ -158,17 +186,19 @@ class UserModel(Model[Answer]):
             raise ValueError(f"{type(self.model).__name__}.spawn must return {len(twins)} shards, got {len(shards)}")
         for twin, shard in zip(twins, shards, strict=True):
             twin.model = shard
+            twin.rewards.keep_data_apart()
 
     def merge(self, shard: Self, pairs: list[tuple[int, int]]) -> None:
         if not self.n_outputs == shard.n_outputs == sum(ours == theirs for ours, theirs in pairs):
             raise ValueError("shard must have the arms that this agent has, but they have changed since spawn")
         self._method("merge", "merge")(shard.model)
         self.history.redeem(shard.history)
+        self.rewards.merge_activity(shard.rewards, pairs, self.history.t, shard.history.t)
 
     def file_state(self, checkpoint: bool) -> State:
         state_dict, _ = self._method("state_dict", "save"), self._method("load_state_dict", "save")
         source = f"{type(self.model).__name__}.state_dict"
-        return state_of(self.history) | archive.flattened(state_dict(), "state_dict", source)
+        return state_of(self.history) | state_of(self.rewards) | archive.flattened(state_dict(), "state_dict", source)
 
     def load_state_dict(self, state_dict: object) -> None:
         self._method("load_state_dict", "load")(state_dict)

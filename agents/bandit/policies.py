@@ -1,6 +1,6 @@
 """Policies: from what a model predicts for each option, to scores that are linear in a random index.
 
-The `Chooser` takes the best of those scores, and sees to masks, values, ties and the floor.
+The `Chooser` takes the best of those scores, and sees to masks, values, costs, ties and the floor.
 """
 
 import math

@@ -9,7 +9,7 @@ import numpy as np
 
 from seqproj._base import require_finite, seeds
 from seqproj._jit import INDEXES, Handle, dot, draw_rows, entry, fill, inlined, kernel, own_row, uniform
-from seqproj.agents.bandit.choice import BAD_FLOOR, BAD_SCORES, Rules, draw_next, least_chance, n_allowed
+from seqproj.agents.bandit.choice import BAD_FLOOR, BAD_SCORES, COST, VALUE, Rules, draw_next, least_chance, n_allowed
 from seqproj.agents.bandit.constraints import Constraints
 from seqproj.agents.bandit.policies import Exploration, RandomScores
 from seqproj.model import add_probing, probing
@@ -37,7 +37,7 @@ def estimated(
     n_samples: int,
 ) -> Floats:
     """Each row's propensities. `summaries` are for probing. Rows that share a mask are estimated together."""
-    scores, found = _valued(scores, offset, constraints.values), np.zeros(scores.fixed.shape)
+    scores, found = _valued(scores, offset, constraints), np.zeros(scores.fixed.shape)
     for allowed, rows in _alike(constraints.mask, found.shape):
         settings.require_room(len(allowed))
         cells = np.ix_(rows, allowed)
@@ -51,12 +51,12 @@ def estimated(
     return found
 
 
-def _valued(scores: RandomScores, offset: float, values: Floats) -> RandomScores:
-    """With the scale and the values multiplied in."""
+def _valued(scores: RandomScores, offset: float, constraints: Constraints) -> RandomScores:
+    """With the scale and the payoffs worked in."""
     with np.errstate(all="ignore"):
-        fixed, loadings = scores.fixed, scores.scale * scores.loadings
-        if values.size:
-            fixed, loadings = (fixed + offset) * values, loadings * values[..., None]
+        fixed, loadings = constraints.net(scores.fixed, offset), scores.scale * scores.loadings
+        if constraints.payoffs.size:
+            loadings = loadings * constraints.payoffs[..., VALUE, None]
     return scores._replace(fixed=fixed, loadings=loadings, scale=1.0)
 
 
@@ -179,7 +179,7 @@ def _count_one(fixed: Floats, scales: Floats, random: Floats, sign: float, wins:
 
 
 def decide(
-    handle: Handle, scores: Any, basis: Floats, independent: bool, mask: Bools, values: Floats, n: int, out: Floats
+    handle: Handle, scores: Any, basis: Floats, independent: bool, mask: Bools, payoffs: Floats, n: int, out: Floats
 ) -> int:
     """Fill in each share of the wins under `n` fresh indexes, mix in probing and the floor, and draw from that.
 
@@ -201,7 +201,7 @@ def decide(
         np.empty((2, _TILE)),
     )
     own, scales, wins = np.empty(size), np.empty(size), np.zeros(size)
-    _gather(fixed, scale * math.sqrt(index.shape[1]), offset, mask, values, allowed, own, scales)
+    _gather(fixed, scale * math.sqrt(index.shape[1]), offset, mask, payoffs, allowed, own, scales)
     n = left = n if r else 1
     while left:
         random = np.empty((size, 1, max(min(left // 2, _TILE), 1)))
@@ -223,15 +223,17 @@ def decide(
 
 @kernel
 def _gather(
-    fixed: Floats, scale: float, offset: float, mask: Bools, values: Floats, allowed: Ints, own: Floats, scales: Floats
+    fixed: Floats, scale: float, offset: float, mask: Bools, payoffs: Floats, allowed: Ints, own: Floats, scales: Floats
 ) -> None:
     """List the allowed options, each with the fixed part of its score and the scale of the rest."""
     n = 0
     for option in range(fixed.size):
         if mask.size == 0 or mask[option]:
             allowed[n] = option
-            own[n] = values[option] * (offset + fixed[option]) if values.size else fixed[option]
-            scales[n] = values[option] * scale if values.size else scale
+            own[n], scales[n] = fixed[option], scale
+            if payoffs.size:
+                own[n] = payoffs[option, VALUE] * (offset + own[n]) - payoffs[option, COST]
+                scales[n] *= payoffs[option, VALUE]
             n += 1
 
 

@@ -6,9 +6,8 @@ from typing import Any, Self, cast
 
 from seqproj._base import History, atomic, checks, exclusive, require_memory, seeds
 from seqproj.agents.bandit.agent import BanditAgent
-from seqproj.agents.bandit.arms import Arms, Label, labels_of
 from seqproj.agents.bandit.policies import Exploration
-from seqproj.features import Columns, Names, Table
+from seqproj.features import Columns, Label, Labels, Names, Table, labels_of
 from seqproj.sparse import SparseModel, SparsePrior, SparseReader, SparseReport
 from seqproj.types import Saved, Seed
 
@@ -144,13 +143,14 @@ class SparseHyperAgent(BanditAgent[Any]):
         """
         return self._reward_model.report(self.exploration)
 
+    @exclusive
     def metrics(self) -> dict[str, float]:
         """The figures, for a logger.
 
         Returns:
-            The report's, as finite floats.
+            The report's, and those of `BanditAgent.metrics`, as finite floats.
         """
-        return {name: float(value) for name, value in self.report().as_dict().items()}
+        return {name: float(value) for name, value in self.report().as_dict().items()} | super().metrics()
 
 
 class ContextualSparseHyperAgent(BanditAgent[Any]):
@@ -166,7 +166,7 @@ class ContextualSparseHyperAgent(BanditAgent[Any]):
 
     def __init__(
         self,
-        arms: Arms,
+        arms: Labels,
         dim: int = 8,
         *,
         ridge: float | None = None,
@@ -181,7 +181,7 @@ class ContextualSparseHyperAgent(BanditAgent[Any]):
     @classmethod
     def for_table(
         cls,
-        arms: Arms,
+        arms: Labels,
         sample: Table,
         *,
         text: Names = (),
@@ -245,6 +245,7 @@ class ContextualSparseHyperAgent(BanditAgent[Any]):
         """As for `SparseHyperAgent`."""
         return self._reward_model.report(self.exploration)
 
+    @exclusive
     def metrics(self) -> dict[str, float]:
-        """The report's figures, as finite floats, for a logger."""
-        return {name: float(value) for name, value in self.report().as_dict().items()}
+        """As for `SparseHyperAgent`."""
+        return {name: float(value) for name, value in self.report().as_dict().items()} | super().metrics()

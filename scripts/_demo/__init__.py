@@ -1,9 +1,7 @@
 """Test the guarantee, race the agents, and plot the results."""
 
 import argparse
-import io
 import math
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -14,7 +12,7 @@ from tqdm import tqdm
 
 from seqproj._base import require_memory
 from seqproj.scripts._demo.experiment import MAX_POINTS, QUICK, Experiment, Method, Setup, mean_and_error
-from seqproj.scripts._flags import described
+from seqproj.scripts._flags import add_dialect_flags, described
 from seqproj.scripts._sweep import Sweep, aligned, run_seeds
 
 _PLOTS = "guarantee", "regret", "monitor", "mistakes", "gain", "exploration"
@@ -55,17 +53,9 @@ def _add_table_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("your own table", "What these flags leave open is detected.").add_argument
     add("--data", metavar="FILE", help="a CSV file to play in place of the digits")
     add("--label", metavar="COLUMN", help="its column to predict (default: label)")
-    add("--encoding", metavar="NAME", help="its encoding, such as utf-8 or cp1250")
-    add("--delimiter", type=_delimiter, metavar="CHAR", help="the character between its cells, or 'tab'")
-    add("--decimal", metavar="MARK", help="its decimal mark, '.' or ','")
-    add("--header-line", type=int, metavar="N", help="the line that names its columns, counted from 1")
+    add_dialect_flags(add)
     for name, meaning in _COLUMNS.items():
         add(f"--{name}", nargs="+", action="extend", metavar="COLUMN", help=meaning)
-
-
-def _delimiter(text: str) -> str:
-    """A tab is hard to type in a shell."""
-    return "\t" if text in ("tab", "\\t") else text
 
 
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:
@@ -92,8 +82,6 @@ def prepare(flags: argparse.Namespace) -> Callable[[], int]:
 
 
 def _run(experiments: Mapping[str, Experiment[Any]], settings: Setup, sweep: Sweep) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may be in any script
     if settings.data != "digits":
         print(experiments["mistakes"].reading, flush=True)  # before the runs, so that a misread table costs no wait
     sweep.begin((settings, experiments["mistakes"].table_hash))

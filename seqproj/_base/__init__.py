@@ -14,6 +14,7 @@ from seqproj._base.arrays import (
     sum_of_squares,
 )
 from seqproj._base.checks import LARGEST_SUM, DataWarning, memory_limit, readable_size, require_memory, short_repr
+from seqproj._base.fonts import legible
 from seqproj._base.locking import BATCH_ROWS, Function, atomic, exclusive, handle_signals, read_only, uninterrupted
 from seqproj._base.saving import FixedSettings, Saveable
 from seqproj._base.seeds import History

@@ -22,7 +22,7 @@ from seqproj._base.migrations import upgraded
 from seqproj.types import FilePath, State
 
 FORMAT = "seqproj"
-VERSION = 5
+VERSION = 6
 
 
 @contextmanager

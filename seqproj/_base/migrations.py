@@ -27,7 +27,7 @@ def upgraded(state: State, version: int, kind: str) -> State:
         "TabularHyperAgent": (_tabular_from_version_1, dict, _tabular_from_version_3, _from_version_4),
         "DeepHyperAgent": (_deep_from_version_1, _deep_from_version_2, _deep_from_version_3, _deep_from_version_4),
     }.get(kind, (_from_version_1, _from_version_2, _from_version_3, _from_version_4))
-    for migrate in steps[max(version, 1) - 1 :]:
+    for migrate in (*steps, _from_version_5)[max(version, 1) - 1 :]:
         state = migrate(dict(state))
     return state | ({"policy": "ucb"} if kind.endswith("UCB") else {})
 
@@ -171,6 +171,11 @@ def _sparse_from_version_4(state: State) -> State:
     journal = {"batch": batch | _references(["inputs"], "journal."), "feedback": feedback}
     pairs = _references(("keys", "rows", "outputs", "groups", "name_starts", "names"))
     return {"columns": columns, "context": context, "priors": priors, "pairs": pairs, "journal": journal}
+
+
+def _from_version_5(state: State) -> State:
+    """Up to version 5 no model kept its recent activity."""
+    return state | {"activity": None}
 
 
 def _references(names: Iterable[str], prefix: str = "") -> State:

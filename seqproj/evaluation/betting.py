@@ -21,7 +21,7 @@ LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
 _TINY = 1e-100
 
 # The history has a point whenever the rows have grown by this much, and so room for 2⁵³ rows.
-_GROWTH, N_POINTS = 1.03, 1250
+GROWTH, N_POINTS = 1.03, 1250
 
 SUM_D, SUM_U = range(2)
 ROWS, POINTS, NEXT_POINT, FIRST_DECIDED = range(4)
@@ -101,40 +101,40 @@ def _count(bets: Bets) -> None:
     counts[ROWS] += 1
     if bets.n > 1.0 and not counts[FIRST_DECIDED]:
         D = bets.sums[SUM_D]
-        if _refutes(bets, bets.G[0], -D) or _refutes(bets, bets.G[1], D):
+        if refutes(bets.G[0], bets.n, bets.threshold, -D) or refutes(bets.G[1], bets.n, bets.threshold, D):
             counts[FIRST_DECIDED] = counts[ROWS]
     if counts[ROWS] >= counts[NEXT_POINT] and counts[POINTS] < N_POINTS:
         point = bets.history[counts[POINTS]]
         point[0], (point[1], point[2], point[3]) = counts[ROWS], _read(bets)
         counts[POINTS] += 1
-        counts[NEXT_POINT] = int(counts[ROWS] * _GROWTH) + 1
+        counts[NEXT_POINT] = int(counts[ROWS] * GROWTH) + 1
 
 
 @kernel
-def _refutes(bets: Bets, G: Floats, X: float) -> bool:
-    """Whether the mixture at `X` is past `2/δ`. It cannot be unless one bet is, which is quicker to see."""
+def refutes(G: Floats, n: float, threshold: float, X: float) -> bool:
+    """Whether the mixture at `X` is past `exp(threshold)`. One bet must be, which is quicker to see."""
     past = False
     for j in range(N_BETS):
-        past |= G[j] - BETS[j] / bets.n * X > bets.threshold
-    return past and _root(bets, G) > X
+        past |= G[j] - BETS[j] / n * X > threshold
+    return past and root(G, n, threshold) > X
 
 
 @kernel
-def _root(bets: Bets, G: Floats) -> float:
-    """The `X` at which `Σ w exp(G − λX)` is `2/δ`.
+def root(G: Floats, n: float, threshold: float) -> float:
+    """The `X` at which `Σ w exp(G − λX)` is `exp(threshold)`.
 
     Its logarithm is convex and falls. So Newton's steps from the left never pass the root, and each is a valid bound.
     """
     X = -math.inf
     for j in range(N_BETS):
-        X = max(X, (LOG_WEIGHTS[j] + G[j] - bets.threshold) / (BETS[j] / bets.n))
+        X = max(X, (LOG_WEIGHTS[j] + G[j] - threshold) / (BETS[j] / n))
     for _ in range(50):
         total = slope = 0.0
         for j in range(N_BETS):
             # No term is above 1 from here on, but for rounding.
-            term = math.exp(min(LOG_WEIGHTS[j] + G[j] - bets.threshold - BETS[j] / bets.n * X, 0.0))
+            term = math.exp(min(LOG_WEIGHTS[j] + G[j] - threshold - BETS[j] / n * X, 0.0))
             total += term
-            slope += term * BETS[j] / bets.n
+            slope += term * BETS[j] / n
         if total <= 1.0 + 1e-12:
             break
         X += math.log(total) * total / slope
@@ -146,8 +146,8 @@ def _read(bets: Bets) -> tuple[float, float, float]:
     t, least, D = bets.counts[ROWS], 1.0 - bets.n, bets.sums[SUM_D]
     if t == 0:
         return least, (least + 1.0) / 2.0, 1.0
-    low = min(max((D + _root(bets, bets.G[0])) / t, least), 1.0)
-    high = min(max((D - _root(bets, bets.G[1])) / t, least), 1.0)
+    low = min(max((D + root(bets.G[0], bets.n, bets.threshold)) / t, least), 1.0)
+    high = min(max((D - root(bets.G[1], bets.n, bets.threshold)) / t, least), 1.0)
     low, high = min(low, high), max(low, high)  # they cross only where one has already failed
     return low, min(max((D + bets.sums[SUM_U]) / t, low), high), high
 

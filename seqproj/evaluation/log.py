@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seqproj._base import as_floats, as_numpy, short_repr
+from seqproj._base import as_floats, as_numpy, finite, short_repr
 from seqproj._jit import entry, kernel, own_row
 from seqproj.types import Floats, Ints
 
@@ -87,6 +87,13 @@ def checked_log(
             raise ValueError(f"predictions must be finite, got {guesses[~np.isfinite(guesses)][0]}")
         guesses = (np.minimum(np.maximum(guesses, low), high) - low) / (high - low)
     return Log(places.astype(np.int64), (rewards - low) / (high - low), p, whole, deltas, guesses)
+
+
+def checked_bounds(bounds: Any) -> tuple[float, float]:
+    low, high = finite("bounds", bounds, (2,)).tolist()
+    if not low < high:
+        raise ValueError(f"bounds must be the least reward and then a greater one, got {short_repr(bounds)}")
+    return low, high
 
 
 def _require_one_order(tables: Mapping[str, Any], one_row: bool) -> None:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from seqproj._base import Saveable, checks, exclusive, finite, read_only, uninterrupted
+from seqproj._base import Saveable, checks, exclusive, read_only, uninterrupted
 from seqproj._jit import Bound
 from seqproj.evaluation import betting
-from seqproj.evaluation.log import Log, checked_log
+from seqproj.evaluation.log import Log, checked_bounds, checked_log
 from seqproj.types import ArrayLike, Floats, Given, Saved, State
 
 if TYPE_CHECKING:
@@ -31,10 +31,8 @@ class ConfidenceSequence(Saveable):
 
     def _start(self, delta: float, bounds: Any, floor: float, n_options: int = 0) -> None:
         self._delta, floor = checks.fraction("delta", delta), checks.real("floor", floor, 0, 1)
-        low, high = finite("bounds", bounds, (2,)).tolist()
-        if not low < high:
-            raise ValueError(f"bounds must be the least reward and then a greater one, got {checks.short_repr(bounds)}")
-        self._bounds, sums = (low, high), (np.zeros((2, betting.N_BETS)), np.zeros(2), np.zeros(4, dtype=np.int64))
+        self._bounds = checked_bounds(bounds)
+        sums = np.zeros((2, betting.N_BETS)), np.zeros(2), np.zeros(4, dtype=np.int64)
         records, threshold = (np.zeros((n_options, 2)), np.zeros((betting.N_POINTS, 4))), math.log(2) - math.log(delta)
         self._hold(betting.Bets(*sums, *records, float(self._N_POLICIES), threshold, floor))
 

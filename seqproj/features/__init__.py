@@ -3,6 +3,7 @@
 from seqproj.features.columns import Columns, ColumnWatch
 from seqproj.features.encoder import Encoder, TableFeatures, features_of
 from seqproj.features.fields import CELL_MARK, ONE_MARK, VALUE_MARK, encoded
+from seqproj.features.files import Dialect, read_csv, require_few_columns, without_units_and_totals
 from seqproj.features.frames import (
     Frame,
     InContext,
@@ -21,13 +22,16 @@ from seqproj.features.frames import (
 )
 from seqproj.features.images import first_side, is_image
 from seqproj.features.kernel import GaussianKernel, adapted, mapping_between
-from seqproj.features.kinds import Column, Feature, holds_text, read_features, roles_of, seldom_repeat
+from seqproj.features.kinds import MISSING, Cells, Column, Feature, holds_text, read_features, roles_of, seldom_repeat
+from seqproj.features.labels import Label, Labels, checked_label, labels_of, place_of, places_of, require_savable
 from seqproj.features.text import (
     Names,
     folded,
+    labels_in,
     listed,
     look_alikes,
     names_in,
+    natural_order,
     option,
     place,
     position_of,

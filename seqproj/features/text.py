@@ -51,6 +51,26 @@ def tidy_cells(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     return merged[codes], texts
 
 
+def labels_in(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
+    """`tidy_cells`, with one label for all the ways to type it: the commonest.
+
+    A single letter that is common in both cases is two labels, as among handwritten letters.
+    """
+    codes, texts = tidy_cells(column)
+    counts, first = np.bincount(codes, minlength=len(texts)), dict[str, int]()
+    for own in sorted(range(len(texts)), key=lambda own: (-counts[own], texts[own])):
+        usual = first.setdefault(re.sub(r"(?<=\d)[.,]0+$|(?<=\w)\.$", "", folded(texts[own])), own)
+        if len(texts[own]) > 1 or counts[own] < max(5, counts[usual] / 4):
+            texts[own] = texts[usual]
+    merged, labels = distinct(texts)
+    return merged[codes], labels
+
+
+def natural_order(texts: Sequence[str]) -> NDArray[np.intp]:
+    """Numbers by value and then words by alphabet, so that the order of the rows does not matter."""
+    return np.lexsort((np.array(texts, dtype=object), readings([text.replace(",", ".") for text in texts])["."]))
+
+
 def look_alikes(texts: Iterable[str]) -> tuple[str, str] | None:
     """Two of `texts` that may be one value typed in two ways, such as "Yes" and "yes."."""
     seen: dict[str, str] = {}

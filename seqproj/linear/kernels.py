@@ -22,7 +22,7 @@ from seqproj._jit import (
     shared,
 )
 from seqproj.linear.prior import FLAT
-from seqproj.model import N_TARGETS, ONE, REWARD, centre_and_noise, is_suspect, note_reward, own_noise
+from seqproj.model import N_TARGETS, ONE, REWARD, centre_and_noise, is_suspect, note_reward, note_step, own_noise
 from seqproj.projector import DUE, GIVEN, LEFT_OVER, REFUSED, SUSPECT, Tables, Vectors, add_row, project, skip
 from seqproj.types import Floats, Ints, Saved
 
@@ -40,7 +40,8 @@ class Models(NamedTuple):
     due: Ints  # (1,), the step after which to report DUE
     work: Floats  # scratch, as wide as a table
     spare: Floats  # the projector's
-    summaries: Floats  # of the rewards
+    summaries: Floats  # these two are of the rewards
+    activity: Floats
     recent: Floats  # (n, d), a ring of the latest inputs; empty unless M < d
     n_offered: Ints  # (1,); once actions that were on offer fill that ring, learned rows stay out of it
     noise_std: float  # 0 if learned
@@ -86,6 +87,10 @@ def _learn(
             add_row(sums, model, square, count)
     else:
         events = project(projector, sums, model, square, count, True) if weight > 0.0 else skip(projector)
+    if weight > 0.0:  # what the rotations left of a row is its prediction's error, shrunk where that was unsure
+        left = sums.residual[sums.layout.extra]
+        error = left[REWARD] - centre_and_noise(sums, models.centred, 1.0, models.anchor)[0] * left[ONE]
+        note_step(models.activity, model, models.clock[0], reward, count, count, error)
     if models.recent.size and not models.n_offered[0]:
         set_scaled(models.recent[models.clock[0] % len(models.recent)], 1.0, x)
     if cache is not None and weight > 0.0:

@@ -150,7 +150,8 @@ class Posterior:
         spare = projector.spare if projector else np.zeros((0, 0))
         own = self.sums.arrays, self._origin, history.clock, history.events, self._due, self._work, spare
         fixed = prior.noise_std or 0.0, prior.centred, prior.anchor, self.sums.room
-        self.arrays = kernels.Models(*own, self.rewards.summaries, self.recent.ring, self.recent.n_offered, *fixed)
+        seen = self.rewards.summaries, self.rewards.activity, self.recent.ring, self.recent.n_offered
+        self.arrays = kernels.Models(*own, *seen, *fixed)
         state = self.arrays, projector, self.cache if self.cached else None
         self._learn, self._learn_rows = Bound(kernels.learn, state), Bound(kernels.learn_all, state)
         self._describe, self._solve_from = Bound(kernels.describe, state), Bound(kernels.solve_from, state)
@@ -424,6 +425,7 @@ class Posterior:
         self.rewards.merge(shard.rewards, pairs)
         self._origin[0] = origin
         self.history.redeem(shard.history)
+        self.rewards.merge_activity(shard.rewards, pairs, self.history.t, shard.history.t)
         if self.history.t >= self._due[0]:
             self._review(review)
         self._fill_cache()

@@ -88,7 +88,7 @@ class Model(ABC, Generic[Read]):
 
     n_terms = 16  # about how long a compact factor is, for a caller that works in blocks
     freedom: Floats = np.zeros(1)  # the busiest output's degrees of freedom, if it counts them
-    rewards: Rewards = Rewards(0, learned=False, is_shard=False)  # where it learns its noise
+    rewards: Rewards
 
     def __init__(self, history: History, n_outputs: int) -> None:
         self.history, self.n_outputs = history, n_outputs

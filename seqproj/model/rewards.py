@@ -14,8 +14,9 @@ import numpy as np
 
 from seqproj._base import BATCH_ROWS, checks, handle_signals
 from seqproj._jit import aligned_zeros, entry, inlined, kernel, shared
+from seqproj.model import activity
 from seqproj.projector import GIVEN, LEFT_OVER
-from seqproj.types import Bools, Entry, Floats, Ints
+from seqproj.types import Bools, Entry, Floats, Ints, Saved
 
 N_TARGETS = 2
 REWARD, ONE = range(N_TARGETS)
@@ -202,13 +203,17 @@ def add_probing(summaries: Floats, mask: Bools, out: Floats) -> float:
 
 
 class Rewards:
-    """The summaries, and the guard against a wild reward. Unless the noise is `learned`, it has no outputs."""
+    """The recent activity; and where the noise is `learned`, the summaries and the guard against a wild reward."""
 
     summaries: Annotated[Floats, Entry("rewards")]
+    activity: Saved[Floats]
 
     def __init__(self, n_outputs: int, learned: bool, is_shard: bool) -> None:
         self.summaries, self._warned = aligned_zeros((n_outputs * learned, 1 + is_shard, 5)), False
-        self._learned = learned
+        self._learned, self.activity = learned, aligned_zeros((n_outputs, activity.N_COLUMNS))
+
+    def recent(self, t: int) -> tuple[float, float, list[float]]:
+        return activity.figures(self.activity, t)
 
     def screened(
         self, outputs: Ints, rewards: Floats, weights: Floats, counts: Floats, predict: Predict
@@ -249,6 +254,13 @@ class Rewards:
     def keep_data_apart(self) -> None:
         """Start a shard's own copy."""
         self.summaries = np.stack([self.summaries[:, 0], np.zeros_like(self.summaries[:, 0])], axis=1)
+        self.activity[:] = 0.0
+
+    def merge_activity(self, shard: Self, pairs: Sequence[tuple[int, int]], t: int, shards_t: int) -> None:
+        """The shard's latest steps count as ours, at step `t`."""
+        ours, theirs = np.array(pairs, np.int64).reshape(-1, 2).T
+        now = activity.faded(self.activity, t)[ours], activity.faded(shard.activity, shards_t)[theirs]
+        self.activity[ours] = activity.pooled(*now)
 
     def merge(self, shard: Self, pairs: Sequence[tuple[int, int]]) -> None:
         """Each pair is an output of ours and the same output of the shard's."""
@@ -258,5 +270,6 @@ class Rewards:
                     _pool(summary, *shard.summaries[theirs, 1])
 
     def resize(self, change: Callable[[Floats], Floats]) -> None:
+        self.activity = change(self.activity)
         if self._learned:
             self.summaries = change(self.summaries)

@@ -7,7 +7,7 @@ import numpy as np
 
 from seqproj._base import LARGEST_SUM
 from seqproj._jit import Handle, U, add_outer, add_scaled, fill, inlined, kernel, next_word, shared
-from seqproj.model import ONE, REWARD, Feedback, centre_and_noise, own_noise
+from seqproj.model import ONE, REWARD, Feedback, centre_and_noise, note_step, own_noise
 from seqproj.projector import GIVEN, LEFT_OVER
 from seqproj.sparse.priors import (
     LEAST_RIDGE,
@@ -53,7 +53,8 @@ class Sparse(NamedTuple):
     n_rows: Saved[Floats]  # (1,)
     residuals: Saved[Floats]  # (outputs, 2, 2), each output's part of the errors' squares
     counts: Saved[Floats]  # each output's part of `n_rows`
-    summaries: Floats  # of the rewards
+    summaries: Floats  # these two are of the rewards
+    activity: Floats
     drift: Saved[
         Floats
     ]  # (2,): how far the errors have followed their pairs' recent ones, and the deviation of that sum
@@ -205,6 +206,7 @@ def _step(
     model.counts[output] += count
     centre = centre_and_noise(model, model.centred, 1.0, math.inf)[0]
     error = errors[MEAN] - centre * errors[UNIT_MEAN]
+    note_step(model.activity, output, model.clock[0], reward, count, count, error / math.sqrt(denominator))
     for j in range(xs.size):
         row, x, group = rows[found[j]], root * xs[j], model.store.groups[found[j]]
         v, mean = row[VARIANCE], row[MEAN] - centre * row[UNIT_MEAN]

@@ -131,6 +131,7 @@ class SparseModel(Model[Inputs]):
             residuals=np.zeros((n_outputs, 2, 2)),
             counts=np.zeros(n_outputs),
             summaries=self.rewards.summaries,
+            activity=self.rewards.activity,
             drift=np.zeros(2),
             needed=np.zeros(2, np.int64),
             origin=np.full(1, math.nan if prior.centred else 0.0),
@@ -180,7 +181,7 @@ class SparseModel(Model[Inputs]):
     def _bind(self, **replaced: Any) -> None:
         """To these arrays, and to those that its parts have now."""
         self.arrays = arrays = self.arrays._replace(
-            store=self.pairs.store, summaries=self.rewards.summaries, **replaced
+            store=self.pairs.store, summaries=self.rewards.summaries, activity=self.rewards.activity, **replaced
         )
         self._predict, self._learn = Bound(kernels.predict, arrays), Bound(kernels.learn, arrays)
         self._check, self._forget = Bound(kernels.check, arrays), Bound(kernels.forget, arrays)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
-from seqproj import Novelty, PolicyComparison, PolicyValue, ProjectorBank
+from seqproj import Experiment, Novelty, PolicyComparison, PolicyValue, ProjectorBank
 from seqproj._base.archive import VERSION
 from seqproj.agents import (
     BanditAgent,
@@ -163,6 +163,12 @@ OTHERS = {
         _drive,
         lambda env: [env.bonus(PLACES), env.metrics()["steps"], env.metrics()["novelty"]],
         _car,
+    ),
+    "experiment": Kept(
+        Experiment,
+        lambda: Experiment(["a", 2, "猫"], margin=0.01, seed="name"),
+        lambda test: test.update_counts({"a": (900, 200), 2: (910, 90), "猫": (890, 210)}),
+        lambda test: [[row.values() for row in test.summary()], list(map(test.assign, range(20)))],
     ),
     "bank": Kept(
         ProjectorBank,

@@ -1,30 +1,41 @@
 """From the bytes of a file to a frame of text cells: its encoding, its delimiter, its header and its rows."""
 
+from __future__ import annotations
+
 import csv
+import gzip
 import re
+import zlib
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import charset_normalizer
-import pandas as pd
+from seqproj._base import checks, memory_limit, require_memory, short_repr
+from seqproj.features.text import folded, option, place, tidy
 
-from seqproj._base import checks, short_repr
-from seqproj.features import Names, folded, names_in, option, position_of, tidy
+if TYPE_CHECKING:
+    import pandas as pd
 
 DELIMITERS = ",;\t|"
 MAX_COLUMNS = 50_000
 _ROWS_SEARCHED = 100
+
+# While it is read, a file is held as bytes, as text, as lines and as cells, and each cell is a Python object.
+_BYTES_PER_FILE_BYTE = 8
+_BYTES_PER_FILE_CELL = 100
+_CELLS_PER_LINE_END = 3
+
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
 
 # The line on which a row starts, and its cells.
 _Row: TypeAlias = tuple[int, list[str]]
 _NOT_TEXT = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
     b"PAR1\x15": "a Parquet file",
 }
 # Left to itself, charset_normalizer takes a short Western file for Big5.
@@ -32,20 +43,15 @@ _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 @dataclass(frozen=True)
-class Options:
-    label: Hashable
-    encoding: str | None
-    delimiter: str | None
-    decimal: str | None
-    header_line: int | None
-    numbers: Names
-    categories: Names
-    drop: Names
-    keep_text: bool = False
+class Dialect:
+    """What the user says of a file. The rest is detected."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.label, Hashable):
-            raise TypeError(f"label must be the name of one column, got {short_repr(self.label)}")
         if self.encoding is not None:
             _require_codec(self.encoding)
         if self.delimiter is not None and not _can_delimit(self.delimiter):
@@ -59,10 +65,6 @@ class Options:
         for name in ("encoding", "delimiter", "header_line"):
             if (value := getattr(self, name)) is not None:
                 raise ValueError(f"{name} is only for data in a file, got {short_repr(value)}")
-
-    def forced(self) -> list[tuple[str, Hashable]]:
-        """Each column that the user has named, after the option that names it."""
-        return [(key, name) for key in ("numbers", "categories", "drop") for name in names_in(getattr(self, key))]
 
 
 def _can_delimit(delimiter: object) -> bool:
@@ -81,8 +83,35 @@ class Layout(NamedTuple):
     header_line: int
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[list[str], str]:
+def read_csv(path: Path, dialect: Dialect, names: Collection[object]) -> tuple[pd.DataFrame, str, Layout]:
+    """The cells as text, indexed by their line; the encoding and the layout. The header has one of `names`."""
+    lines, encoding = _decoded(_content(path, dialect), dialect.encoding)
+    layout = _find_layout(lines, dialect, set(map(folded, names)))
+    return _parsed(lines, layout), encoding, layout
+
+
+def _content(path: Path, dialect: Dialect) -> bytes:
+    name = f"data {str(path)!r}"
+    try:
+        require_memory(name, _BYTES_PER_FILE_BYTE * path.stat().st_size)
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            content = bytearray()
+            while _BYTES_PER_FILE_BYTE * len(content) <= memory_limit() and (part := file.read(2**24)):
+                content += part
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ValueError(f"data must be a file that can be read, but {str(path)!r} gave: {cause}") from error
+    n_lines = max(content.count(b"\n"), content.count(b"\r"))
+    n_delimiters = max(content.count(delimiter.encode()) for delimiter in dialect.delimiter or DELIMITERS)
+    need = _BYTES_PER_FILE_BYTE * len(content) + _BYTES_PER_FILE_CELL * (n_delimiters + _CELLS_PER_LINE_END * n_lines)
+    require_memory(f"{name}, with about {n_delimiters + n_lines} cells,", need)
+    return bytes(content)
+
+
+def _decoded(content: bytes, encoding: str | None) -> tuple[list[str], str]:
     """The lines of a file, and its encoding."""
+    import charset_normalizer
+
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise ValueError(f"data must be a text file, got {kind}; save it as CSV, or pass a DataFrame")
@@ -97,38 +126,63 @@ def decode(content: bytes, encoding: str | None) -> tuple[list[str], str]:
         raise ValueError(f"data is not all {encoding}: {where}; mend that line, or set {option('encoding')}") from None
 
 
-def find_layout(lines: list[str], options: Options) -> Layout:
-    """The header is the first row that names the label and is as wide as the rows below it."""
+def _find_layout(lines: list[str], options: Dialect, names: set[str]) -> Layout:
+    """The header is the first row that has one of `names` and is as wide as the rows below it."""
     start = options.header_line or 1
     samples = {delimiter: _sample(lines, Layout(delimiter, start)) for delimiter in options.delimiter or DELIMITERS}
     naming = [
         (not _covers(cells, rows[position + 1 :]), line, -len(cells), delimiter)
         for delimiter, rows in samples.items()
         for position, (line, cells) in enumerate(rows[: 1 if options.header_line else None])
-        if folded(options.label) in map(folded, cells)
+        if names.intersection(map(folded, cells))
     ]
     if naming:
         _, line, _, delimiter = min(naming)
         return Layout(delimiter, line)
-    # The label is not there. The likeliest header lets the refusal list the columns.
+    # No name is there. The likeliest header lets the refusal list the columns.
     delimiter = max(samples, key=lambda delimiter: _usual_width(samples[delimiter]))
     rows = samples[delimiter]
     full = (line for line, cells in rows if _used_width(cells) >= _usual_width(rows))
     return Layout(delimiter, options.header_line or next(full, start))
 
 
-def parse(lines: list[str], layout: Layout, options: Options) -> pd.DataFrame:
-    """The cells as text, indexed by their line in the file."""
+def _parsed(lines: list[str], layout: Layout) -> pd.DataFrame:
+    import pandas as pd
+
     rows = _rows(lines, layout, strict=True)
     _, header = next(rows, (0, []))
     if not header:
         raise ValueError(f"data must have a header row, got nothing from line {layout.header_line} on")
     require_few_columns(len(header))
-    hint = f"; set {option('label')}, or if the header is misread, {option('delimiter')} or {option('header_line')}"
-    position_of("label", options.label, header, hint)
     # Files that were joined end to end repeat their header.
     body = {line: _fitted(line, cells, header, layout) for line, cells in rows if cells != header}
     return pd.DataFrame(list(body.values()), pd.Index(list(body), name="line"), header, dtype=object)
+
+
+def without_units_and_totals(frame: pd.DataFrame, label: int) -> tuple[pd.DataFrame, list[str]]:
+    """`frame` without such a first or last row, and a notice of each. `label` is a column that every true row fills."""
+    notices = []
+    if _starts_with_units(frame, label):
+        notices.append(f"{place(frame, 0)} is left out (units, or a rule under the header)")
+        frame = frame.iloc[1:]
+    if _ends_in_totals(frame):
+        notices.append(f"{place(frame, -1)} is left out (totals)")
+        frame = frame.iloc[:-1]
+    return frame, notices
+
+
+def _starts_with_units(frame: pd.DataFrame, label: int) -> bool:
+    """Whether the first row has only dashes for a label, and no other has: "-" can also be a class."""
+    if frame.empty or set(tidy(str(frame.iloc[0, label]))) != {"-"}:
+        return False
+    return bool((frame.iloc[:, label] == frame.iloc[0, label]).sum() == 1)
+
+
+def _ends_in_totals(frame: pd.DataFrame) -> bool:
+    """Whether the last row, and no other, starts with a word like "Total"."""
+    if frame.empty or not _TOTAL.fullmatch(tidy(str(frame.iloc[-1, 0]))):
+        return False
+    return bool((frame.iloc[:, 0] == frame.iloc[-1, 0]).sum() == 1)
 
 
 def require_few_columns(n_columns: int) -> None:
