@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-KERNEL_TESTS := $(addprefix tests/seqproj/,jit projector linear sparse features evaluation static) \
+KERNEL_TESTS := $(addprefix tests/seqproj/,jit projector linear sparse features evaluation experiment static) \
 	$(addprefix tests/agents/,bandit/test_contract.py bandit/test_defaults.py bandit/test_decide.py test_tabular.py)
 
 .PHONY: demo bench test test-all test-bounds lint types docs installed clean always

@@ -68,7 +68,7 @@ class UserModel(Model[Answer]):
     def _resize(self, change: Callable[[Floats], Floats]) -> None:
         self.rewards.resize(change)
         self.n_outputs = len(self.rewards.activity)
-        self._count_steps = Bound(note_steps, (self.rewards.activity, self.history.clock))
+        self._note_steps = Bound(note_steps, (self.rewards.activity, self.history.clock))
 
     @staticmethod
     def require(model: object) -> None:
@@ -155,7 +155,8 @@ class UserModel(Model[Answer]):
             judged = t and t % _JUDGED_EVERY + n_rows >= _JUDGED_EVERY and n_rows <= BATCH_ROWS
             means = np.array(self._predict(x, n_rows)[0]) if judged else _NO_MEANS
             self.model.update(x, feedback.outputs.copy(), feedback.rewards.copy(), feedback.weights.copy())
-            self._count_steps.run(*feedback, means)
+            self.history.clock[0] += n_rows
+            self._note_steps.run(*feedback, means)
 
     # What needs more than two methods
 

@@ -14,7 +14,7 @@ from seqproj.scripts._sweep import aligned
 
 _COLUMNS = {
     "variant": "the variant that was shown",
-    "reward": "what a user gave; or beside --users, the count of conversions",
+    "reward": "what a user gave, where higher is better; or beside --users, the count of conversions",
     "users": "the count of users, in a file of counts",
     "time": "the day or the time. Each day is one look; without it, the whole file is",
     "user": "the user's id, so that one who comes back counts once",
@@ -24,10 +24,14 @@ _COLUMNS = {
 def add_flags(parser: argparse.ArgumentParser) -> None:
     add, default = parser.add_argument, " (default: %(default)s)"
     add("file", type=Path, metavar="FILE", help="a row for each user, or for each variant and day; it may end in .gz")
-    add("--control", metavar="NAME", help="the variant to compare with (default: one named control, or the first)")
+    add(
+        "--control",
+        metavar="NAME",
+        help="what to compare with (default: one named control, or the first by name)",
+    )
     add("--delta", type=float, default=0.05, help="the chance of a wrong winner" + default)
     add("--margin", type=float, default=0.0, help="a difference too small to matter; 0.001 is 0.1 points" + default)
-    add("--bounds", type=float, nargs=2, default=(0.0, 1.0), metavar=("LOW", "HIGH"), help="of a reward" + default)
+    add("--bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of a reward (default: 0 1)")
     add("--cap", action="store_true", help="count a reward beyond --bounds as that bound")
     add("--plot", type=Path, metavar="IMAGE", help="draw the intervals in this .png, .svg or .pdf file")
     add = parser.add_argument_group("the file", "What these flags leave open is detected.").add_argument
@@ -40,9 +44,16 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def prepare(flags: argparse.Namespace) -> Callable[[], int]:
     from seqproj.scripts._experiment.trial import replayed  # pandas is slow to import, and --help does not need it
 
+    if flags.cap and not flags.bounds:
+        raise ValueError("--cap needs --bounds, such as --bounds 0 200, to say where to cap")
+    flags.bounds = low, high = tuple(flags.bounds or (0.0, 1.0))
     Experiment(2, delta=flags.delta, margin=flags.margin, bounds=flags.bounds)  # before a long file is read
-    if flags.plot and flags.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise ValueError(f"--plot must end in .png, .svg or .pdf, got {str(flags.plot)!r}")
+    if flags.delta > 0.5:
+        raise ValueError(f"--delta is the chance of an error, so 0.05 for 95% confidence; got {flags.delta:g}")
+    if flags.margin >= (high - low) / 2:
+        raise ValueError(f"--margin is in the reward's units, so 0.01 for 1 point of a rate; got {flags.margin:g}")
+    if flags.plot and (flags.plot.suffix.lower() not in (".png", ".svg", ".pdf") or not flags.plot.parent.is_dir()):
+        raise ValueError(f"--plot must be a .png, .svg or .pdf file in a folder that exists, got {str(flags.plot)!r}")
     test, notes = replayed(flags)
     if flags.plot:
         _draw(test, flags.plot)

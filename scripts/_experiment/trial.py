@@ -12,6 +12,7 @@ from seqproj._base import short_repr
 from seqproj.experiment import Experiment
 from seqproj.features import (
     MISSING,
+    TOTAL,
     Cells,
     Dialect,
     folded,
@@ -33,15 +34,18 @@ _NAMES = {
     "reward": "reward,converted,conversion,conversions,success,successes,click,clicked,clicks,purchase,purchased,"
     "purchases,orders,signups,visit,outcome,revenue,spend",
     "users": "users,visitors,unique visitors,unique users,total users,participants,exposures,impressions,trials,n",
-    "time": "day,date,week,period,timestamp,datetime,created at",
-    "user": "user,user id,userid,uid,visitor,visitor id,customer,customer id",
+    "time": "day,date,week,period,timestamp,datetime,created at,as of,event date,event timestamp",
+    "user": "user,user id,userid,uid,visitor,visitor id,customer,customer id,client id,distinct id,anonymous id,"
+    "user pseudo id",
 }
-_CONTROLS = "control", "baseline", "original", "holdout"
-_FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_CONTROL = re.compile(r"\b(control|baseline|original|holdout)\b")
+_EXPERIMENT = re.compile(r"(experiment|test)(id|name|key)?")
+_NO_ID = [*MISSING, "(not set)", "undefined", "unknown"]
+_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n"], "0")
 _MOST_LOOKS = 1000
 
-# Counts that rise for so many days, and to so many times their start, may be running totals.
-_RISING_DAYS, _RISE = 4, 2.5
+# Counts that rise on this share of the days may be running totals, if they grow as those do, or to so many times.
+_RISING, _RISE = 0.75, 2.5
 
 
 def replayed(flags: argparse.Namespace) -> tuple[Experiment, list[str]]:
@@ -49,6 +53,8 @@ def replayed(flags: argparse.Namespace) -> tuple[Experiment, list[str]]:
     columns, notes, commas_delimit = _columns(flags)
     codes, variants = _variants(columns["variant"], flags.control)
     rows = pd.DataFrame({"variant": codes, "period": _periods(columns["time"]) if "time" in columns else 0})
+    if "users" in columns:
+        _require_counts(columns, codes, flags)
     for role in sorted(columns.keys() & {"reward", "users"}):
         rows[role] = _numbers(columns[role], flags.decimal, commas_delimit, are_counts="users" in columns)
     rows.index = columns["variant"].index
@@ -67,7 +73,7 @@ def replayed(flags: argparse.Namespace) -> tuple[Experiment, list[str]]:
                 test.update(names[own.variant], own.reward)
         except ValueError as error:
             if "time" in columns:
-                raise ValueError(f"on {short_repr(columns['time'][own.index[0]])}, {error}") from None
+                raise ValueError(f"in the period of {short_repr(columns['time'][own.index[0]])}, {error}") from None
             hint = ". If variants were dropped on the way, name the column of times in --time"
             raise ValueError(f"{error}{hint * ('mismatch' in str(error))}") from None
     return test, notes
@@ -85,7 +91,7 @@ def _columns(flags: argparse.Namespace) -> tuple[dict[str, pd.Series], list[str]
     for role in (role for role in _NAMES if role not in found):
         words = {name.replace(" ", "") for name in usual[role]}
         free = [column for column in range(len(names)) if column not in found.values()]
-        fitting = [column for column in free if re.sub(r"[\W_]", "", folded(names[column])) in words]
+        fitting = [column for column in free if _plain(names[column]) in words]
         fitting = free if role == "reward" and len(names) == 2 else fitting
         if len(fitting) == 1:
             found[role] = fitting[0]
@@ -97,11 +103,23 @@ def _columns(flags: argparse.Namespace) -> tuple[dict[str, pd.Series], list[str]
     if len(set(found.values())) < len(found):
         raise ValueError(f"each flag must name a column of its own, got {short_repr(given)}")
     frame, notices = without_units_and_totals(frame, found["variant"])
+    for column in sorted({found["variant"], found.get("time", found["variant"])}):
+        if totals := [text for text in set(frame.iloc[:, column]) if TOTAL.fullmatch(text.strip())]:
+            notices.append(f"rows of {short_repr(min(totals))} are left out")
+            frame = frame[~frame.iloc[:, column].isin(totals)]
+    for column, name in enumerate(names):
+        if column not in found.values() and _EXPERIMENT.fullmatch(_plain(name)):
+            _require(frame.iloc[:, column], labels_in(frame.iloc[:, column])[0] == 0, "name one experiment")
     if frame.empty:
         raise ValueError("the file must have rows under its header, got none")
     roles = ", ".join(f"--{role} {short_repr(names[found[role]])}" for role in _NAMES if role in found)
-    notes = [f"Read {len(frame):,} rows, as if with {roles}.", *(f"Notice: {notice}." for notice in notices)]
+    notes = [f"Read {len(frame):,} rows, as if with {roles}. A higher reward counts as better."]
+    notes += [f"Notice: {notice}." for notice in notices]
     return {role: frame.iloc[:, column] for role, column in found.items()}, notes, layout.delimiter == ","
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", folded(name))
 
 
 def _require(column: pd.Series, right: np.ndarray, rule: str) -> None:
@@ -117,7 +135,7 @@ def _variants(column: pd.Series, control: str | None) -> tuple[Ints, list[str]]:
     _require(column, np.array(names)[codes] != "", "name a variant in every row")
     order = natural_order(names).tolist()
     if control is None:
-        order.sort(key=lambda own: folded(names[own]) not in _CONTROLS)
+        order.sort(key=lambda own: not _CONTROL.search(folded(names[own]).replace("_", " ")))
     elif (named := [own for own in order if folded(names[own]) == folded(control)]) == []:
         raise ValueError(f"--control must be one of the variants {listed(names)}, got {short_repr(control)}")
     else:
@@ -162,6 +180,17 @@ def _days(texts: list[str]) -> list[pd.Series]:
     return found
 
 
+def _require_counts(columns: dict[str, pd.Series], variants: Ints, flags: argparse.Namespace) -> None:
+    if flags.bounds != (0, 1) or _plain(columns["reward"].name) in ("revenue", "spend"):
+        raise ValueError("a file with a count of users must count conversions; revenue needs a row for each user")
+    keys = pd.DataFrame({"variant": variants, "time": columns.get("time", "")}, columns["variant"].index)
+    if flags.counts is None and (again := keys.duplicated()).any():
+        raise ValueError(
+            f"line {again.idxmax()} has the variant and the time of an earlier line, so it may count users again. Keep "
+            "one row for each, or name the column of times in --time; or pass --counts daily to add such rows up"
+        )
+
+
 def _daily(rows: pd.DataFrame, counts: str | None) -> pd.DataFrame:
     """Each variant's users and conversions in each period."""
     if (over := rows.reward > rows.users).any():
@@ -171,7 +200,8 @@ def _daily(rows: pd.DataFrame, counts: str | None) -> pd.DataFrame:
     own = rows.groupby("variant")[["users", "reward"]]
     steps = own.diff().fillna(rows)
     falls, rise = (steps < 0).any(axis=1), (own.last().users / own.first().users).max()
-    if counts is None and not falls.any() and rows.period.nunique() >= _RISING_DAYS and rise >= _RISE:
+    days, rising = rows.period.nunique(), 1 - falls.sum() / max(len(rows) - rows.variant.nunique(), 1)
+    if counts is None and days > 1 and rising >= _RISING and rise >= min(_RISE, _RISING * days):
         raise ValueError(
             "the counts rise from each day to the next, so they may be running totals; "
             "pass --counts cumulative if they are, and else --counts daily"
@@ -192,7 +222,7 @@ def _one_for_each_user(rows: pd.DataFrame, ids: pd.Series | None, notes: list[st
     _require(
         ids, ~pd.Series(texts).str.fullmatch(r"\d[.,]\d+[eE]\+\d+").to_numpy()[codes], "hold ids with all their digits"
     )
-    users = np.where(np.isin(texts, list(MISSING))[codes], -1 - np.arange(len(rows)), codes)
+    users = np.where(np.isin(texts, _NO_ID)[codes], -1 - np.arange(len(rows)), codes)
     rows = rows.assign(user=users).sort_values("period", kind="stable")
     if (first := ~rows.user.duplicated()).all():
         return rows, notes

@@ -4,6 +4,7 @@ Rewards are on [0, 1] here. Side 0 of a variant's bets is on `r − b`, for the 
 """
 
 import math
+import zlib
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
@@ -70,8 +71,11 @@ def rounds(rows: Rows, t: int) -> Iterator[Rows]:
 
     One that dwarfs the `t` users before it is split at random, since its own order may be that of the rewards.
     """
-    rng = np.random.default_rng(t) if rows.users.sum() > 1 + 4 * t else None
-    while rng and (left := int(rows.users.sum())) > 1 + 4 * t:
+    if rows.users.sum() <= 1 + 4 * t:
+        yield rows
+        return
+    rng = np.random.default_rng([t, zlib.crc32(np.array(rows, "<f8")[:, rows.users > 0].tobytes())])
+    while (left := int(rows.users.sum())) > 1 + 4 * t:
         yield rows._replace(users=(part := rng.binomial(rows.users, (1 + 4 * t) / left)))
         rows, t = rows._replace(users=rows.users - part), t + int(part.sum())
     yield rows

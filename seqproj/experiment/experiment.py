@@ -102,12 +102,15 @@ class Experiment(Saveable):
 
         Args:
             variant: The one that the user saw, or one for each.
-            reward: What the user gave, or a number for each.
+            reward: What the user gave, or a number for each. Higher is better.
 
         Raises:
             ValueError: If a variant is unknown, a reward is outside `bounds`, or the counts contradict an even split.
                 No row is added then.
         """
+        indexes = [each.index for each in list[Any]([variant, reward]) if hasattr(each, "iloc")]
+        if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
+            raise ValueError("variant and reward must have the same index, so that their rows are of the same users")
         places, rewards = places_of(variant, self._places, "variant"), as_floats("reward", reward)
         if rewards.ndim > 2 or rewards.shape[1:] not in ((), (1,)):
             raise ValueError(f"reward must be a number, or one for each user, got shape {rewards.shape}")
@@ -143,7 +146,8 @@ class Experiment(Saveable):
         if self._bounds != (0, 1):
             raise ValueError(f"update_counts needs bounds=(0, 1), got {self._bounds}; pass each reward to update")
         if not isinstance(counts, Mapping):
-            raise TypeError(f"counts must be a dict from a variant to (users, conversions), got {short_repr(counts)}")
+            got = type(counts).__name__
+            raise TypeError(f"counts must be a dict from a variant to (users, conversions), got a {got}")
         users = np.zeros((k := len(self._variants), 2), np.int64)
         for variant, pair in counts.items():
             users[place_of(variant, self._places, "variant")] = _checked_counts(variant, pair)
@@ -184,7 +188,7 @@ class Experiment(Saveable):
 
     @property
     def done(self) -> bool:
-        """Whether there is a winner. Later updates need no even split, and still narrow the intervals."""
+        """Whether there is a winner. Later updates need no even split, and still count in `summary`."""
         return bool(self._trial.counts[DONE_AT])
 
     @property

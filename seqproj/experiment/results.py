@@ -36,26 +36,32 @@ def shown(value: float, bounds: tuple[float, float], width: float, sign: str = "
 def report(outcome: Outcome) -> str:
     rows, winner, done_at, t, delta, margin, (low, high) = outcome
     is_rate, active = (low, high) == (0, 1), [row for row in rows if not row["dropped_at"]]
-    gap = f"{100 * margin:.6g} points" if is_rate else f"{margin:.6g}"
+    gap = f"{100 * margin:.6g} point{'s' * (margin != 0.01)}" if is_rate else f"{margin:.6g}"
     if winner is None:
         lines = [f"No winner yet, after {t:,} users. Still running: {_names(active)}."]
         best = max((row for row in active if row["users"]), key=lambda row: row["mean"], default=None)
         lines += [f"{best['variant']!r} leads for now, {_standing(best, outcome)}"] if best else []
     else:
         best, rivals = rows[winner], [row for row in active if row is not rows[winner]]
-        claim = f"It is the best, or within {gap} of it" if margin else "It is the best variant"
-        alike = f"; {_names(rivals)} may be as good" * bool(rivals)
-        lines = [f"The winner is {best['variant']!r}, decided after {done_at:,} users. {claim}{alike}. You can stop."]
-        lines += [f"It stands {_standing(best, outcome)}"]
+        if rivals:
+            claim = f"No clear difference after {done_at:,} users, but {best['variant']!r} is a safe winner: it is the"
+            claim += f" best, or within {gap} of it. {_names(rivals)} may be as good."
+        else:
+            claim = f"The winner is {best['variant']!r}, decided after {done_at:,} users. It is the best"
+            claim += f", or within {gap} of it." if margin else " variant."
+        # Over the periods that both shared, so that a drifting base rate does not count.
+        ahead = [row for row in rows if row["difference_low"] > best["difference_high"] + margin]
+        later = f"But later users put {_names(ahead)} ahead, so the variants have changed places. Run a new test."
+        lines = [f"{claim} {later if ahead else 'You can stop.'}", f"It stands {_standing(best, outcome)}"]
     if dropped := sorted((row for row in rows if row["dropped_at"]), key=lambda row: row["dropped_at"]):
-        each = [f"{row['variant']!r} after {row['dropped_at']:,} users" for row in dropped]
-        lines.append(f"Dropped as worse: {_listed(each)}.")
+        each = [f"{row['variant']!r} at {row['dropped_at']:,}" for row in dropped]
+        lines.append(f"Dropped as worse: {_listed(each)} users in all.")
     if winner is None and not margin:
         lines.append("If the best variants are alike, this test will not end; a margin would let it.")
     if not is_rate:
         lines.append(
-            f"Rewards count from {low:g} to {high:g}. If larger ones were capped, the answer is about capped revenue, "
-            "and says nothing of what lay beyond the cap."
+            f"Rewards count from {low:g} to {high:g}. If they are revenue with a cap, the answer is about capped "
+            "revenue, and says nothing of what lay beyond the cap."
         )
     lines.append(
         f"The chance of naming a wrong winner is at most {100 * delta:.6g}%, however often you look. That assumes an "
@@ -92,7 +98,7 @@ def mismatch(variants: Sequence[Any], users: Sequence[float], alone: bool) -> st
         f"the users must be split evenly among the active variants, but {variants[0]!r} has {users[0]:,.0f} "
         f"{'in this period' if alone else 'so far'} and {variants[1]!r} has {users[1]:,.0f}, which chance does not "
         "explain (a sample ratio mismatch). Look for unequal traffic, rows lost in logging, or users who were left out "
-        "for not converting; and give all the variants' users of a period together"
+        "for not converting. Give all the variants' users of a period together, from when they all ran in equal shares"
     )
 
 
@@ -104,31 +110,38 @@ def plot(outcome: Outcome, times: Floats, means: Floats, ax: "Axes | None") -> "
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
-    handles, labels, fonts = [], [], list[str]()
+    one_look, handles, labels, fonts = len(times) == 1, [], [], list[str]()
     for place, row in enumerate(outcome.rows):
         (mean, low, high), at = means[:, place].T, row["dropped_at"]
-        # Its line ends where it was dropped, unless more users came.
-        n = int(np.flatnonzero((np.diff(low, prepend=-np.inf) != 0) | (times <= (at or np.inf)))[-1]) + 1
-        x = times[:n] * (1 + 0.002 * (place - (len(outcome.rows) - 1) / 2) * (len(times) == 1))
-        (line,) = ax.plot(x, mean[:n], linewidth=2.5 if place == outcome.winner else 1.2, marker="o" * (n == 1))
-        ax.fill_between(x, low[:n], high[:n], color=line.get_color(), alpha=0.6 if n == 1 else 0.15, lw=4 * (n == 1))
-        if at and len(times) > 1:
-            ax.plot(at, np.interp(at, x, mean[:n]), "x", color=line.get_color(), markersize=9, markeredgewidth=2)
-        name, needed = legible(str(row["variant"])[:40])
+        width = 2.5 if place == outcome.winner else 1.2
+        if one_look:
+            line = ax.errorbar([place], mean, [mean - low, high - mean], fmt="o", capsize=4, linewidth=width)[0]
+        else:
+            # Its line ends where it was dropped, unless more users came.
+            n = int(np.flatnonzero((np.diff(low, prepend=-np.inf) != 0) | (times <= (at or np.inf)))[-1]) + 1
+            (line,) = ax.plot(times[:n], mean[:n], linewidth=width)
+            ax.fill_between(times[:n], low[:n], high[:n], color=line.get_color(), alpha=0.15, linewidth=0)
+            if at:
+                ax.plot(at, np.interp(at, times, mean), "x", color=line.get_color(), markersize=9, markeredgewidth=2)
+        name, needed = legible(text if len(text := str(row["variant"])) <= 40 else f"{text[:39]}…")
         state = ", the winner" if place == outcome.winner else f", dropped at {at:,}" if at else ""
         handles.append(line)
         labels.append((f"variant {place + 1}" if needed is None else name) + state)
         fonts += needed or []
-    for text in ax.legend(handles, labels, fontsize="small", ncols=1 + len(labels) // 12).get_texts():
-        text.set(parse_math=False, usetex=False, fontfamily=[*text.get_fontfamily(), *dict.fromkeys(fonts)])
-    # The first intervals would flatten the rest.
-    late = means[times >= times[-1] / 8]
-    bottom, top = late[..., 1].min(), late[..., 2].max()
-    ax.set(xlabel="users", ylabel="mean reward", ylim=(bottom - (top - bottom) / 20, top + (top - bottom) / 4))
+    if one_look:
+        ax.set_xticks(range(len(labels)), labels, rotation=20, horizontalalignment="right")
+        ax.set(xlabel=f"after {outcome.t:,} users", xlim=(-0.5, len(labels) - 0.5))
+    else:
+        # The first intervals would flatten the rest.
+        shown_means, late = means[times >= times[-1] / 100, :, 0], means[times >= times[-1] / 8]
+        bottom, top = min(late.min(), shown_means.min()), max(late.max(), shown_means.max())
+        ax.set(xlabel="users", ylim=(bottom - (top - bottom) / 20, top + (top - bottom) / 4))
+        ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
+        legend = ax.legend(handles, labels, fontsize="small", ncols=1 + len(labels) // 12)
+    for label in ax.get_xticklabels() if one_look else legend.get_texts():
+        label.set(parse_math=False, usetex=False, fontfamily=[*label.get_fontfamily(), *dict.fromkeys(fonts)])
+    ax.set_ylabel("mean reward")
     ax.set_title(f"Each variant's mean, and its {100 * (1 - outcome.delta):.6g}% anytime-valid interval")
-    ax.xaxis.set_major_formatter(ticker.EngFormatter(sep=""))
-    if len(times) == 1:
-        ax.set_xticks(times)
     if outcome.bounds == (0, 1):
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     return ax

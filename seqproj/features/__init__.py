@@ -3,7 +3,7 @@
 from seqproj.features.columns import Columns, ColumnWatch
 from seqproj.features.encoder import Encoder, TableFeatures, features_of
 from seqproj.features.fields import CELL_MARK, ONE_MARK, VALUE_MARK, encoded
-from seqproj.features.files import Dialect, read_csv, require_few_columns, without_units_and_totals
+from seqproj.features.files import TOTAL, Dialect, read_csv, require_few_columns, without_units_and_totals
 from seqproj.features.frames import (
     Frame,
     InContext,

@@ -29,7 +29,7 @@ _BYTES_PER_FILE_BYTE = 8
 _BYTES_PER_FILE_CELL = 100
 _CELLS_PER_LINE_END = 3
 
-_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
+TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)
 
 # The line on which a row starts, and its cells.
 _Row: TypeAlias = tuple[int, list[str]]
@@ -180,7 +180,7 @@ def _starts_with_units(frame: pd.DataFrame, label: int) -> bool:
 
 def _ends_in_totals(frame: pd.DataFrame) -> bool:
     """Whether the last row, and no other, starts with a word like "Total"."""
-    if frame.empty or not _TOTAL.fullmatch(tidy(str(frame.iloc[-1, 0]))):
+    if frame.empty or not TOTAL.fullmatch(tidy(str(frame.iloc[-1, 0]))):
         return False
     return bool((frame.iloc[:, 0] == frame.iloc[-1, 0]).sum() == 1)
 

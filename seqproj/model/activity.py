@@ -31,13 +31,13 @@ def note_step(activity: Floats, output: int, t: int, reward: float, count: float
 
 
 def note_steps(handle: Handle, outputs: Ints, rewards: Floats, weights: Floats, counts: Floats, means: Floats) -> None:
-    """Count steps that have no kernel of their own. `means` has each one's predictions, unless it is empty."""
+    """The latest steps of a model that has no kernel. `means` has each one's predictions, unless it is empty."""
     activity, clock = handle.state
     for i in range(outputs.size):
-        clock[0] += 1
         if weights[i] > 0.0:
             error = math.sqrt(weights[i]) * (rewards[i] - means[i, outputs[i]]) if means.size else 0.0
-            note_step(activity, outputs[i], clock[0], rewards[i], counts[i], counts[i] * (means.size > 0), error)
+            t, judged = clock[0] - outputs.size + i + 1, counts[i] * (means.size > 0)
+            note_step(activity, outputs[i], t, rewards[i], counts[i], judged, error)
 
 
 def faded(activity: Floats, t: float) -> Floats:

@@ -156,9 +156,8 @@ def test_a_row_of_units_is_left_out_but_a_minus_can_be_a_class(read):
     assert read("x,label\n-,-\n+,+\n-,-\n").horizon == 3
 
 
-def test_values_that_differ_in_case_stay_apart_with_a_notice(read):
-    with pytest.warns(UserWarning, match="'a' and 'A' are two arms"):
-        assert read("x,label\n1,a\n5,A\n").labels == ("A", "a")
+def test_labels_that_differ_in_case_or_width_are_one_arm(read):
+    assert read("x,label\n1,tea\n5,TEA\n2,coffee\n7,ｔｅａ\n3,tea\n").labels == ("coffee", "tea")
 
 
 TIMES = pd.Timestamp("2024-01-01") + pd.to_timedelta(RNG.integers(10**7, size=N), unit="s")

@@ -60,6 +60,9 @@ FORMS = {
     "German thousands": csv(COUNTS.assign(users=[f"{n:,}".replace(",", ".") for n in COUNTS.users]), sep=";"),
     "exponents": csv(COUNTS.assign(users=COUNTS.users.map("{:.3E}".format))),
     "a title and totals": b"Our test\n\n" + csv(COUNTS) + b"Total,,54000,1700\n",
+    "a subtotal for each variant": csv(pd.concat([COUNTS, TOTALS[-3:].assign(date="Total")])),
+    "t and f": csv(ROWS.assign(converted=ROWS.converted.map({True: "t", False: "f"}))),
+    "visitors with no id": csv(ROWS.assign(user_id=ROWS.user_id.where(ROWS.index % 9 > 0, "(not set)"))),
     "one name in another case": csv(COUNTS).replace(b"control", b"Control.", 1),
     "UTF-16": csv(COUNTS, sep="\t").decode().encode("utf-16"),
 }
@@ -94,7 +97,12 @@ def test_revenue_is_capped_on_request(run):
     ("content", "message"),
     [
         (csv(TOTALS), "may be running totals"),
-        (csv(COUNTS.drop(index=1)), "on '2026-01-28', the users must be split evenly"),
+        (csv(TOTALS[:6]), "may be running totals"),
+        (csv(TOTALS.assign(conversions=TOTALS.conversions.where(TOTALS.index != 9, 1))), "may be running totals"),
+        (csv(pd.concat([COUNTS, COUNTS])), "line 29 has the variant and the time of an earlier line"),
+        (csv(ROWS.assign(experiment=ROWS.index % 2)), "must name one experiment; got '1' in line 3"),
+        (csv(COUNTS.rename(columns={"conversions": "revenue"})), "revenue needs a row for each user"),
+        (csv(COUNTS.drop(index=1)), "of '2026-01-28', the users must be split evenly"),
         (csv(COUNTS.assign(revenue=1)), "pass --reward, with one of 'conversions', 'revenue'"),
         (csv(COUNTS.assign(conversions=0.03)), "must hold counts"),
         (csv(COUNTS.assign(conversions=9000)), "line 2 has more conversions"),
@@ -103,7 +111,12 @@ def test_revenue_is_capped_on_request(run):
         (csv(COUNTS[:0]), "must have rows"),
         (csv(COUNTS[:1]), "number of variants"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_a_file_that_cannot_be_read_rightly_is_refused_with_its_cause(run, content, message):
     assert message in run(content)
+
+
+@pytest.mark.parametrize("flags", ["--delta 0.95", "--margin 1", "--cap", "--plot nowhere/plot.png"])
+def test_a_flag_that_is_misunderstood_is_refused(run, flags):
+    assert flags.split()[0] in run(csv(COUNTS), *flags.split())

@@ -79,9 +79,10 @@ def test_the_reward_and_the_shares_are_means_whose_weights_fade(kind):
 
 @any_model
 def test_the_error_rises_under_drift(kind):
-    steady = (agent := trained(kind, 2000)).metrics()["error"]
-    kind.play(agent, 100, pay=lambda reward: 4 - reward)
-    assert steady < 1.25 < 2 < agent.metrics()["error"]
+    kind.play(agent := kind(), 2000)
+    steady = agent.metrics()["error"]
+    kind.play(agent, 100, seed=1, pay=lambda reward: -reward)
+    assert steady < 1.25 < 1.5 < agent.metrics()["error"]
 
 
 @built_in

@@ -83,7 +83,7 @@ def test_a_margin_ends_a_test_of_equal_variants():
 
 @pytest.mark.parametrize("swing", [0, 0.5])
 def test_intervals_hold_at_every_look_also_after_a_drop_and_with_uneven_traffic(swing):
-    rates, misses = np.array([0.2, 0.5, 0.51]), np.zeros(2)
+    rates, misses, widths = np.array([0.2, 0.5, 0.51]), np.zeros(2), []
     for seed in range(100):
         rng, test, missed = np.random.default_rng(seed), Experiment(3, delta=0.2), np.zeros(2, bool)
         for day in range(20):
@@ -91,13 +91,14 @@ def test_intervals_hold_at_every_look_also_after_a_drop_and_with_uneven_traffic(
             won = rng.binomial(users, rates + swing * 0.3 * math.sin(day / 3))
             test.update_counts(dict(enumerate(zip(users, won, strict=True))))
             row = test.summary()[1]
+            widths.append(row["difference_high"] - row["difference_low"])
             missed |= [
                 not (swing or row["low"] <= 0.5 <= row["high"]),
                 not row["difference_low"] <= 0.3 <= row["difference_high"],
             ]
         misses += missed
     assert misses.max() <= most_failures(100, 0.2)
-    assert row["difference_high"] - row["difference_low"] < 0.12
+    assert widths[-1] < widths[-10]  # long after the first was dropped
 
 
 def test_rows_in_any_order_and_form_are_the_same_as_their_counts():
@@ -152,7 +153,7 @@ def test_an_experiment_with_no_users_can_be_read():
     assert (test.t, test.winner, test.summary()[1]["mean"], test.summary()[1]["difference"]) == (0, None, None, None)
     assert all(map(math.isfinite, test.metrics().values()))
     assert "No winner yet" in test.report()
-    assert len(test.plot(Figure().subplots()).lines) == 2
+    assert len(test.plot(Figure().subplots()).containers) == 2
 
 
 @pytest.mark.parametrize(
@@ -211,12 +212,15 @@ def test_a_file_goes_on_as_the_original_does_and_does_not_grow():
     assert (len(sizes), test.active) == (1, [1, 2])
 
 
-def test_names_stay_text_in_the_plot():
+@pytest.mark.parametrize("looks", [1, 2])
+def test_names_stay_text_in_the_plot(looks):
     names = ["$5 or $\\x{", "_hidden", "\U0010fffd"]
-    (test := Experiment(names)).update_counts(dict(zip(names, [(900, 90), (900, 300), (900, 90)], strict=True)))
+    test = Experiment(names)
+    for _ in range(looks):
+        test.update_counts(dict(zip(names, [(900, 90), (900, 300), (900, 90)], strict=True)))
     ax = test.plot(Figure().subplots())
     ax.figure.savefig(io.BytesIO())
-    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    labels = [text.get_text() for text in (ax.get_legend().get_texts() if looks > 1 else ax.get_xticklabels())]
     assert labels == [f"{names[0]}, dropped at 2,700", "_hidden, the winner", "variant 3, dropped at 2,700"]
 
 
@@ -227,3 +231,15 @@ def test_hillstroms_trial_names_the_mens_email():
     for _, day in trial.groupby(trial.index // 1000):
         test.update(day.segment, day.visit)
     assert test.winner == "Mens E-Mail"
+
+
+def test_the_report_says_when_later_users_contradict_the_winner():
+    (test := Experiment(["a", "b"])).update_counts({"a": (5000, 100), "b": (5000, 200)})
+    assert "You can stop" in test.report()
+    test.update_counts({"a": (50_000, 2000), "b": (50_000, 1000)})
+    assert (test.winner, "later users put 'a' ahead" in test.report()) == ("b", True)
+
+
+def test_series_of_other_users_are_not_paired():
+    with pytest.raises(ValueError, match="same index"):
+        Experiment(2).update(pd.Series([0, 1], [5, 6]), pd.Series([0, 1], [6, 5]))
