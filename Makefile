@@ -50,6 +50,13 @@ $(VENV)/.base: pyproject.toml $(VENV)/modules | $(BIN)/python
 	$(BIN)/pip install -q -e .
 	touch $@
 
+# The tests' seeds were recorded with this torch. Where it cannot be had, any from the declared floor is installed.
+$(VENV)/.torch: | $(BIN)/python
+	-$(BIN)/pip install -q torch==2.13.0
+	touch $@
+
+$(VENV)/.dev: | $(VENV)/.torch
+
 $(VENV)/.%: pyproject.toml $(VENV)/modules | $(BIN)/python
 	$(BIN)/pip install -q -e ".[$*]"
 	touch $@

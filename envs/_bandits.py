@@ -188,8 +188,8 @@ class ClassificationBandit(Bandit):
     (10, 65, 1797)
     """
 
-    # A context has no place for free text, but a subclass may read it.
-    _KEEPS_TEXT = False
+    # A context has no place for free text, but a subclass may read the columns' cells.
+    _KEEPS_CELLS = False
 
     def __init__(
         self,
@@ -210,9 +210,9 @@ class ClassificationBandit(Bandit):
         limit = None if horizon is None else checks.integer("horizon", horizon)
         label = "label" if label is None else label
         options = Options(
-            label, Dialect(encoding, delimiter, decimal, header_line), numbers, categories, drop, self._KEEPS_TEXT
+            label, Dialect(encoding, delimiter, decimal, header_line), numbers, categories, drop, self._KEEPS_CELLS
         )
-        self._contexts, self._answers, self.labels, self.reading, self._texts = load(data, options)
+        self._contexts, self._answers, self.labels, self.reading, self._cells = load(data, options)
         for notice in self.reading.notices:
             checks.warn(notice, UserWarning)
         n_rows, self.n_features = self._contexts.shape

@@ -1,8 +1,8 @@
 """From a DataFrame, a file or the digits to the arrays of a bandit. This imports pandas."""
 
 import os
-from collections.abc import Hashable
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,7 +16,8 @@ from seqproj.features import (
     Dialect,
     Feature,
     Names,
-    holds_text,
+    Reading,
+    dense_fields,
     labels_in,
     listed,
     look_alikes,
@@ -39,6 +40,7 @@ from seqproj.types import Floats
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 _BYTES_PER_FRAME_CELL = 8
+_ENCODED = "numbers", "categories", "lists", "embedding"
 
 # These may be real classes, so they stay.
 _LIKE_A_GAP = {"?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null"}
@@ -51,7 +53,7 @@ class Options:
     numbers: Names
     categories: Names
     drop: Names
-    keep_text: bool = False
+    keep_cells: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.label, Hashable):
@@ -62,35 +64,12 @@ class Options:
         return [(key, name) for key in ("numbers", "categories", "drop") for name in names_in(getattr(self, key))]
 
 
-@dataclass(frozen=True)
-class Reading:
-    """What became of each column, and what the user should know. The last three fields are a file's."""
-
-    rows: int
-    columns: tuple[Column, ...]
-    notices: tuple[str, ...]
-    encoding: str | None = None
-    delimiter: str | None = None
-    header_line: int | None = None
-
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self)
-
-    def __str__(self) -> str:
-        file = f" ({self.encoding}, split at {self.delimiter!r}, header in line {self.header_line})"
-        names = [repr(column.name) for column in self.columns]
-        width = min(max(map(len, names)), 40)
-        lines = [f"Read {self.rows} rows{file if self.encoding else ''}:"]
-        lines += [f"  {name:<{width}}  {column}" for name, column in zip(names, self.columns, strict=True)]
-        return "\n".join(lines + [f"Notice: {notice}" for notice in self.notices])
-
-
 class Dataset(NamedTuple):
     contexts: Floats  # (rows, features)
     answers: NDArray[np.intp]  # each row's right arm
     labels: tuple[Hashable, ...]  # each arm's label
     reading: Reading
-    texts: dict[str, list[str]]  # the columns of free text, if the options keep them
+    cells: list[tuple[Any, NDArray[Any]]]  # for `for_table`: each reading's kind and cells, if the options keep them
 
 
 def load(data: Source, options: Options) -> Dataset:
@@ -113,7 +92,7 @@ def _from_frame(frame: pd.DataFrame, options: Options) -> Dataset:
     n_rows, n_columns = frame.shape
     require_few_columns(n_columns)
     require_memory(f"data with {n_rows} rows and {n_columns} columns", _BYTES_PER_FRAME_CELL * frame.size)
-    return _encode(frame.infer_objects().set_axis(pd.RangeIndex(1, n_rows + 1, name="row")), options)
+    return _encode(frame.set_axis(pd.RangeIndex(1, n_rows + 1, name="row")), options)
 
 
 def _from_file(path: Path, options: Options) -> Dataset:
@@ -137,42 +116,90 @@ def _encode(frame: pd.DataFrame, options: Options, *, commas_delimit: bool = Tru
     columns = {position: column for position, (_, column) in enumerate(frame.items())}
     arms = _read_arms(columns.pop(label))
     found = read_features(columns, forced, options.dialect.decimal, commas_delimit)
-    texts = {}
-    for position, column in columns.items() if options.keep_text else ():
-        if found[position].column.kind == "left out" and position not in forced and holds_text(column):
-            name = found[position].column.name
-            found[position] = Feature(Column(name, "text", note="as words, for the sparse agent alone"))
-            texts[f"{position} {name}"] = column.fillna("").astype(str).tolist()
-    found[label] = Feature(Column(tidy(str(names[label])), "label", note=f"{len(arms.labels)} arms"))
-    features = [found[position] for position in range(len(names))]
-    notices += arms.notices + [feature.notice for feature in features if feature.notice]
-    reading = Reading(len(frame), tuple(feature.column for feature in features), tuple(notices))
-    return Dataset(_contexts_of(features, len(frame)), arms.answers, arms.labels, reading, texts)
+    blocks = {position: list(_blocks_of(feature, position in forced)) for position, feature in found.items()}
+    described = {position: _described(found[position], own, options.keep_cells) for position, own in blocks.items()}
+    described[label] = Column(tidy(str(names[label])), "label", note=f"{len(arms.labels)} arms")
+    notices += arms.notices + [_notice(own) for key, own in described.items() if _needs_notice(own, key in forced)]
+    reading = Reading(tuple(described[position] for position in range(len(names))), len(frame), tuple(notices))
+    contexts = _contexts_of([block for own in blocks.values() for block in own], reading)
+    readings = [each for feature in found.values() for each in (feature, feature.also) if each and options.keep_cells]
+    cells = [(each.kind, _cells_of(each)) for each in readings if each.kind in (*_ENCODED, "text")]
+    return Dataset(contexts, arms.answers, arms.labels, reading, cells)
 
 
-def _contexts_of(features: list[Feature], n_rows: int) -> Floats:
-    """The standardised number columns, then the one-hot categories, then a constant 1."""
-    kept = [(feature.column, feature.values) for feature in features if feature.values is not None]
-    if not kept and any(feature.column.kind == "text" for feature in features):
-        return np.ones((n_rows, 1))
-    if not kept:
-        left_out = [feature.column for feature in features if feature.column.kind == "left out"]
+class _Block(NamedTuple):
+    """A reading's entries of a context."""
+
+    feature: Feature
+    width: int
+    field: Any = None  # which writes a list
+
+
+def _blocks_of(feature: Feature, forced: bool) -> Iterator[_Block]:
+    """A context has no prior that could weigh a doubtful second reading, so it has none."""
+    for each in filter(None, [feature, feature.also]):
+        if each.kind in ("lists", "embedding"):
+            yield _Block(each, len((field := next(dense_fields(each, forced))).names), field)
+        elif each.kind in _ENCODED:
+            yield _Block(each, 1 if each.kind == "numbers" else len(each.categories) + bool(each.missing))
+
+
+def _described(feature: Feature, blocks: list[_Block], keeps_text: bool) -> Column:
+    name = tidy(str(feature.cells.name))
+    if feature.kind == "text" and keeps_text:
+        return Column(name, "text", note="as words, for the sparse agent alone")
+    if not blocks:
+        return Column(name, "left out", missing=feature.missing, note=feature.note)
+    notes = [
+        field.described()[1]
+        if field
+        else f"from {np.nanmin(each.values):g} to {np.nanmax(each.values):g}"
+        if each.kind == "numbers"
+        else f"{len(each.categories)} different"
+        for each, _, field in blocks
+    ]
+    kind, width = " and ".join(each.feature.kind for each in blocks), sum(each.width for each in blocks)
+    return Column(name, kind, width, feature.missing, "; ".join(notes))
+
+
+def _needs_notice(column: Column, forced: bool) -> bool:
+    """An empty column without even a name comes from a delimiter at the end of each line."""
+    return column.kind == "left out" and not forced and bool(column.name or column.note != "empty")
+
+
+def _notice(column: Column) -> str:
+    advice = f"; to keep it, name it in {option('numbers')} or {option('categories')}" * (column.note != "empty")
+    return f"column {short_repr(column.name)} is left out ({column.note}){advice}"
+
+
+def _cells_of(feature: Feature) -> NDArray[Any]:
+    if feature.kind == "text":
+        return np.asarray(feature.cells.fillna("").astype(str), dtype=object)
+    return np.fromiter(feature.values, object) if isinstance(feature.values, list) else np.asarray(feature.values)
+
+
+def _contexts_of(blocks: list[_Block], reading: Reading) -> Floats:
+    """The standardised number columns, then the others, then a constant 1."""
+    left_out, n_rows = [column for column in reading.columns if column.kind == "left out"], reading.rows or 0
+    if not blocks and not any(column.kind == "text" for column in reading.columns):
         raise ValueError(
             f"data must have a feature, but {listed([column.name for column in left_out])} is all left out "
             f"({left_out[0].note}); name a column in {option('numbers')} or {option('categories')} to keep it"
         )
-    width = sum(column.width for column, _ in kept) + 1
-    widest = max((column for column, _ in kept), key=lambda column: column.width)
+    width, widest = sum(each.width for each in blocks) + 1, max(reading.columns, key=lambda column: column.width)
     blame = f" ({widest.width} for {short_repr(widest.name)})" if widest.width > width / 2 else ""
     require_memory(f"data with {n_rows} rows and {width} encoded columns{blame}", 8 * n_rows * width)
 
     contexts, start = np.zeros((n_rows, width)), 0
-    for column, values in sorted(kept, key=lambda pair: pair[0].kind != "numbers"):
-        if column.kind == "numbers":
-            contexts[:, start] = _standardised(np.asarray(values, dtype=np.float64))
+    for feature, own, field in sorted(blocks, key=lambda block: block.feature.kind != "numbers"):
+        if feature.kind == "numbers":
+            contexts[:, start] = _standardised(feature.values)
+        elif feature.kind == "categories":
+            contexts[np.arange(n_rows), start + feature.values] = 1.0
         else:
-            contexts[np.arange(n_rows), start + values.astype(np.intp)] = 1.0
-        start += column.width
+            for items, row in zip(feature.values, contexts, strict=True):
+                field.write(items, row[start : start + own])
+        start += own
     contexts[:, -1] = 1.0
     return contexts
 

@@ -3,6 +3,7 @@
 input → model → (mean, factor) → policy → position → label
 """
 
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Generic, Self, TypeVar, cast, overload
@@ -16,6 +17,7 @@ from seqproj.features import (
     InContext,
     Label,
     Labels,
+    Reading,
     TableFeatures,
     checked_label,
     in_context,
@@ -437,8 +439,9 @@ class BanditAgent(Saveable, Generic[Input]):
         if len(arms) == 1:
             raise ValueError(f"arm {checks.short_repr(arm)} is the last one; add another before dropping it")
         self._reward_model.drop_output(position)
-        self._set_arms(arms[:position] + arms[position + 1 :])
-        self._chooser.follow_arms(len(arms) - 1)
+        del self._arm_places[arms.pop(position)]
+        self._arm_places.update(zip(arms[position:], itertools.count(position)))
+        self._chooser.follow_arms(len(arms))
 
     def _require_arms(self, verb: str) -> None:
         if not self._arm_labels:
@@ -519,6 +522,8 @@ class BanditAgent(Saveable, Generic[Input]):
     """A linear agent's mean of θ: `(d,)`, or with arms `(K, d)`. An expected reward is `offset + coefficients @ x`."""
     features = _OfModel[TableFeatures | None]()
     """Those of a linear agent from `for_table`."""
+    reading = _OfModel[Reading | None]()
+    """How an agent from `for_table` reads each column. It prints as a table."""
     refit_due = _OfModel[bool]()
     """Whether a linear agent from `for_table` has enough new data for a `refit`."""
     n_weights = _OfModel[int]()

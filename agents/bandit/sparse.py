@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 from seqproj._base import History, atomic, checks, exclusive, require_memory, seeds
 from seqproj.agents.bandit.agent import BanditAgent
 from seqproj.agents.bandit.policies import Exploration
-from seqproj.features import Columns, Label, Labels, Names, Table, labels_of
+from seqproj.features import Label, Labels, Names, Table, columns_for, labels_of
 from seqproj.sparse import SparseModel, SparsePrior, SparseReader, SparseReport
 from seqproj.types import Saved, Seed
 
@@ -31,7 +31,7 @@ def _start(
 
 
 def _for_table(build: Callable[..., Any], samples: list[Any], named: dict[str, Names], options: dict[str, Any]) -> Any:
-    columns = Columns.for_sparse_rows(samples, named, options.pop("decimal", None))
+    columns = columns_for(samples, named, options.pop("decimal", None), sparse=True)
     agent = build(**options)
     agent._reward_model.read_tables(*columns)
     return agent

@@ -22,7 +22,7 @@ from seqproj.agents.deep.rollout import (
     restored_normalisers,
     set_normalisers,
 )
-from seqproj.agents.deep.spaces import Env, Spaces
+from seqproj.agents.deep.spaces import MOST_ONE_HOT, Env, Spaces
 from seqproj.agents.nn import IndexedValues
 from seqproj.types import ArrayLike, FilePath, Saved, Seed, State
 
@@ -105,6 +105,7 @@ class DeepHyperAgent(FixedSettings, Saveable):
             **RULES[rule] | {name: value for name, value in given.items() if value is not None},
         )
         spaces = Spaces.of(env, settings.split)
+        spaces.embedded = features is None and spaces.n_states > MOST_ONE_HOT
         # Building can still refuse, and a refusal must not advance the caller's generator.
         entropy = seeds.entropy(copy.deepcopy(seed), "DeepHyperAgent")
         self._run = Run(env, spaces, settings, features, _checked_device(device), entropy)

@@ -27,6 +27,9 @@ Layout: TypeAlias = list[Any]
 
 MOST_COMBINATIONS = 1024
 
+# More states than this get a compositional embedding (Shi and others, 2020): a one-hot of each of these remainders.
+MOST_ONE_HOT, _MODULI = 1024, np.array([127, 131, 137, 139])
+
 _STORED_AS = {"discrete": np.int64, "pixel": np.uint8, "real": np.float32}
 
 
@@ -107,6 +110,7 @@ class Spaces:
     # What the default rule does with observations. A saved agent keeps its own ways.
     double: bool = field(default=False, compare=False)  # whether real numbers are stored as float64
     images: list[list[int]] = field(default_factory=list, compare=False)  # each one's first input, and its shape
+    embedded: bool = field(default=False, compare=False)  # whether a state goes by its remainders
     rows: int = field(default=1, compare=False)  # of a vector environment
     vector: bool = field(default=False, compare=False)
 
@@ -118,7 +122,7 @@ class Spaces:
         self.rows, self.vector = checks.integer("rows", self.rows), checks.flag("vector", self.vector)
         if self._nested is not None and self.shape != (spaces.flatdim(self._nested),):
             raise ValueError(f"layout must flatten to the shape {self.shape}")
-        self.double = checks.flag("double", self.double)
+        self.double, self.embedded = checks.flag("double", self.double), checks.flag("embedded", self.embedded)
         for start, *shape in self.images:
             room = math.prod(self.shape) - math.prod(checks.integer("an image's shape", length) for length in shape)
             checks.integer("an image's first input", start, 0, room)
@@ -182,7 +186,7 @@ class Spaces:
     @property
     def input_shape(self) -> tuple[int, ...]:
         """Of an observation as the network gets it."""
-        return self.shape or (self.n_states,)
+        return self.shape or (int(_MODULI.sum()) if self.embedded else self.n_states,)
 
     def checked(self, observation: Any, *, batch: bool = False) -> NDArray[Any]:
         """A copy of one observation, or with `batch` of one or several, in the stored form."""
@@ -209,8 +213,9 @@ class Spaces:
     def inputs(self, observations: NDArray[Any]) -> NDArray[Any]:
         """Stored observations as floats of shape `(n, *input_shape)`: one-hot if Discrete, pixels from 0 to 1."""
         if self.kind == "discrete":
-            inputs = np.zeros((observations.size, self.n_states), np.float32)
-            inputs[np.arange(observations.size), observations.reshape(-1) - self.first_state] = 1
+            inputs = np.zeros((observations.size, *self.input_shape), np.float32)
+            states = observations.reshape(-1, 1) - self.first_state
+            np.put_along_axis(inputs, states % _MODULI + _MODULI.cumsum() - _MODULI if self.embedded else states, 1, 1)
             return inputs
         return (observations / np.float32(255) if self.kind == "pixel" else observations).reshape(-1, *self.input_shape)
 

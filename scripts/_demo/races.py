@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seqproj import agents
+from seqproj._base import legible
 from seqproj.envs import ClassificationBandit, LinearBandit
 from seqproj.scripts._demo.experiment import MAX_POINTS, Experiment, Method, Setup, mean_and_error
 from seqproj.scripts._sweep import BLUE, GREEN, ORANGE, PINK, RED, SKY
@@ -44,15 +45,11 @@ _SAMPLE = 2000  # the most rows that for_table is fitted on
 class OpenTable(ClassificationBandit):
     """With all its rows on show, so that `for_table` can take a sample, and encode an episode in one call."""
 
-    _KEEPS_TEXT = True
+    _KEEPS_CELLS = True
 
     @property
     def contexts(self) -> Floats:
         return self._contexts
-
-    @property
-    def texts(self) -> dict[str, list[str]]:
-        return self._texts
 
     @property
     def episode(self) -> Ints:
@@ -65,30 +62,24 @@ class OpenTable(ClassificationBandit):
 
     @property
     def digest(self) -> str:
-        return str(joblib.hash((self._contexts, self._answers, self._texts)))
+        return str(joblib.hash((self._contexts, self._answers, self._cells)))
 
-    @property
-    def kinds(self) -> dict[str, Any]:
-        """The names that `columns` gives to its numbers, and to its categories."""
-        named = list(enumerate(self._encoded))
-        return {kind: [str(n) for n, each in named if each.kind == kind] for kind in ("numbers", "categories")}
-
-    @property
-    def _encoded(self) -> list[Any]:
-        return sorted((each for each in self.reading.columns if each.width), key=lambda each: each.kind != "numbers")
+    def kinds(self, text: bool) -> dict[str, Any]:
+        """The names that `columns` gives, under the option of `for_table` that reads them as the environment does."""
+        options = {"numbers": ["numbers", "embedding"], "categories": ["categories", "lists"]}
+        options["text" if text else "drop"] = ["text"]
+        return {key: [str(n) for n, (kind, _) in enumerate(self._cells) if kind in own] for key, own in options.items()}
 
     def columns(self, rows: Ints) -> dict[str, Any]:
-        """The environment shows encoded rows, so their columns are told apart again."""
-        parts = np.split(self._contexts[rows], np.cumsum([column.width for column in self._encoded], dtype=int), axis=1)
-        pairs = enumerate(zip(self._encoded, parts, strict=False))
-        return {str(n): part[:, 0] if column.kind == "numbers" else part.argmax(axis=1) for n, (column, part) in pairs}
+        return {str(n): cells[rows] for n, (_, cells) in enumerate(self._cells)}
 
 
 class ForTable:
     """Makes the dense `for_table` agent. Every run has the same features, and random streams of its own."""
 
     def __init__(self, env: OpenTable) -> None:
-        self._agent = agents.ContextualHyperAgent.for_table(env.n_actions, env.columns(env.sample), seed=0, **env.kinds)
+        sample, kinds = env.columns(env.sample), env.kinds(text=False)
+        self._agent = agents.ContextualHyperAgent.for_table(env.n_actions, sample, seed=0, **kinds)
 
     def inputs(self, env: OpenTable) -> Floats:
         assert self._agent.features
@@ -102,20 +93,14 @@ class SparseForTable:
     """Makes the sparse one, which reads the free text too."""
 
     def __init__(self, env: OpenTable) -> None:
-        self._n_arms, self._sample = env.n_actions, _with_text(env, env.sample)
-        self._kinds = env.kinds | {"text": list(env.texts)}
+        self._n_arms, self._sample, self._kinds = env.n_actions, env.columns(env.sample), env.kinds(text=True)
 
     def inputs(self, env: OpenTable) -> list[dict[str, Any]]:
-        columns = _with_text(env, env.episode)
+        columns = {name: cells.tolist() for name, cells in env.columns(env.episode).items()}
         return [dict(zip(columns, cells, strict=True)) for cells in zip(*columns.values(), strict=True)]
 
     def __call__(self, seed: int | None = None) -> agents.ContextualSparseHyperAgent:
         return agents.ContextualSparseHyperAgent.for_table(self._n_arms, self._sample, seed=seed, **self._kinds)
-
-
-def _with_text(env: OpenTable, rows: Ints) -> dict[str, list[Any]]:
-    plain = {name: column.tolist() for name, column in env.columns(rows).items()}
-    return plain | {name: [texts[row] for row in rows] for name, texts in env.texts.items()}
 
 
 def linear_bandit(settings: Setup) -> LinearBandit:
@@ -162,7 +147,7 @@ def plan_table(settings: Setup) -> Experiment[Floats]:
     }
     if env.n_features > 1:
         makers[Method(FOR_TABLE)] = ForTable(env)
-    if env.texts:
+    if has_text := bool(env.kinds(text=True)["text"]):
         makers[Method(SPARSE)] = SparseForTable(env)
     problem = (
         f"{Path(settings.data).name}, predicting {settings.label or 'label'!r}: "
@@ -170,7 +155,7 @@ def plan_table(settings: Setup) -> Experiment[Floats]:
     )
     note = "Each is at its defaults, and learns its prior and noise"
     note += ". All are linear but for_table, which adds kernel features" * (env.n_features > 1)
-    note += "\nOnly the sparse agent reads the text" * bool(env.texts)
+    note += "\nOnly the sparse agent reads the text" * has_text
     race = _race(problem, note, "mistakes", run_table, env, makers, settings.slow_runs)
     return replace(race, reading=env.reading, table_hash=env.digest)
 
@@ -250,7 +235,10 @@ def _draw_curves(title: str, loss: str, horizon: int, results: Mapping[Method, l
     n_runs = len(next(iter(results.values())))
     spread = f"mean ± one standard error over {n_runs} paired runs" if n_runs > 1 else "a single run"
     # The title can hold the user's words, in which a dollar sign is not the start of a formula.
-    figure.suptitle(f"{title}\n{spread}; lower is better", parse_math=False)
+    title, fonts = legible(title)
+    title = title if fonts is not None else title.encode("ascii", "backslashreplace").decode()
+    text = figure.suptitle(f"{title}\n{spread}; lower is better", parse_math=False)
+    text.set_fontfamily([*text.get_fontfamily(), *(fonts or ())])
 
 
 def _line_style(method: Method, methods: list[Method]) -> str:

@@ -1,5 +1,6 @@
 """Users' arrays, in whatever form they come, as the float64 arrays that the kernels need."""
 
+import itertools
 import math
 import sys
 from typing import Any, TypeAlias
@@ -16,6 +17,7 @@ Shape: TypeAlias = tuple[int | str, ...]
 
 FLOAT = np.dtype(np.float64)
 _SMALL = 64
+_NUMBERS, _MOST_AXES = {float, int, bool}, 8
 
 
 def is_tensor(value: object) -> bool:
@@ -40,12 +42,25 @@ def as_numpy(name: str, value: Any) -> NDArray[Any]:
         value = value.toarray()
     elif hasattr(value, "schema") and (times := _times_in(value)):
         raise TypeError(f"{name} must hold real numbers, got times in the column {short_repr(times[0])}")
+    elif isinstance(value, list | tuple) and _holds_text(name, value):
+        return np.array(value, dtype=object)  # as text, every entry would take the room of the longest
     elif np.ma.is_masked(value):
         raise ValueError(f"{name} must have no masked entries, got {value.mask.sum()}")
     try:
         return np.asarray(value)
     except (ValueError, RuntimeError):
         raise ValueError(f"{name} must be a rectangular array of numbers, got {short_repr(value)}") from None
+
+
+def _holds_text(name: str, items: Any) -> bool:
+    for _ in range(_MOST_AXES):
+        if (kinds := set(map(type, items))) <= _NUMBERS:
+            return False
+        if any(issubclass(kind, str | bytes) for kind in kinds):
+            return True
+        lists = {id(item): item for item in items if isinstance(item, list | tuple)}
+        items = list(itertools.chain.from_iterable(lists.values()))
+    raise ValueError(f"{name} must have at most {_MOST_AXES} axes, got deeper lists, or one that holds itself")
 
 
 def _times_in(table: Any) -> list[str]:

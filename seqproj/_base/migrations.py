@@ -174,8 +174,16 @@ def _sparse_from_version_4(state: State) -> State:
 
 
 def _from_version_5(state: State) -> State:
-    """Up to version 5 no model kept its recent activity."""
-    return state | {"activity": None}
+    """Up to version 5 no model kept its recent activity, no log was tested against itself, and text had no signs."""
+
+    def marked(tree: Any) -> Any:
+        if not isinstance(tree, dict):
+            return tree
+        if "fields" in tree:
+            return tree | {"fields": [[kind, own | {"old": True}] for kind, own in tree["fields"]]}
+        return tree | {name: marked(tree[name]) for name in ("features", "columns", "context") if name in tree}
+
+    return dict(marked(state), activity=None, weight_tests=None)
 
 
 def _references(names: Iterable[str], prefix: str = "") -> State:

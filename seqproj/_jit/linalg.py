@@ -21,14 +21,17 @@ _LARGE = 2**14
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
     """They start on a cache line. NumPy's may start 16 bytes in, and a load that straddles two lines costs two."""
-    return _start_of(np.zeros(math.prod(shape) + _CACHE_LINE), shape)
+    memory = np.zeros(math.prod(shape) + _CACHE_LINE)
+    start = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
+    return memory[start : start + math.prod(shape)].reshape(shape)
 
 
 def with_one_more(array: Floats, capacity: int) -> Floats:
-    """An aligned array with a row of zeros after its last. If it has to move, it takes room for `capacity`."""
-    shape, memory = (len(array) + 1, *array.shape[1:]), array.base
-    if memory is not None and memory.size >= math.prod(shape) + _CACHE_LINE:
-        grown = _start_of(memory, shape)
+    """The array with a row of zeros after its last. If it has to move, it takes room for `capacity`."""
+    shape, memory = (len(array) + 1, *array.shape[1:]), array if array.base is None else array.base
+    start = (array.ctypes.data - memory.ctypes.data) // array.itemsize
+    if memory.ndim == 1 and memory.size >= start + math.prod(shape):
+        grown = memory[start : start + math.prod(shape)].reshape(shape)
     else:
         grown = aligned_zeros((capacity, *shape[1:]))[: shape[0]]
         grown[:-1] = array
@@ -37,14 +40,12 @@ def with_one_more(array: Floats, capacity: int) -> Floats:
 
 
 def without(array: Floats, row: int) -> Floats:
-    """`array` less one row, in the same memory."""
+    """`array` less one row, in the same memory. The shorter side moves, so at either end it takes no time."""
+    if 2 * row < len(array):
+        array[1 : row + 1] = array[:row]
+        return array[1:]
     array[row:-1] = array[row + 1 :]
     return array[:-1]
-
-
-def _start_of(memory: Floats, shape: tuple[int, ...]) -> Floats:
-    start = -(memory.ctypes.data // memory.itemsize) % _CACHE_LINE
-    return memory[start : start + math.prod(shape)].reshape(shape)
 
 
 @inlined

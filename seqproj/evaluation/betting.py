@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from seqproj._jit import Handle, inlined, kernel, own_row
+from seqproj.evaluation.weights import first_refuted
 from seqproj.types import Entry, Floats, Ints, Saved
 
 N_BETS = 32
@@ -35,19 +36,35 @@ class Bets(NamedTuple):
     counts: Saved[Ints]  # by the four names above; FIRST_DECIDED is 0 until the interval has left out 0
     rewards: Saved[Floats]  # (positions, 2), each one's sum of rewards and count of rows
     history: Saved[Floats]  # (N_POINTS, 4): t, low, estimate, high
+    weight_tests: Saved[Floats]  # (2 + positions, …), the log's test of itself
     n: float  # the most that Σ|Δ| can be: 1 for a value, 2 for a comparison
     threshold: float  # log(2/δ)
     floor: float  # as promised
 
 
 def learn(
-    handle: Handle, actions: Ints, rewards: Floats, p: Floats, whole: bool, deltas: Floats, predictions: Floats
-) -> None:
+    handle: Handle,
+    actions: Ints,
+    rewards: Floats,
+    p: Floats,
+    whole: bool,
+    deltas: Floats,
+    policy: Floats,
+    predictions: Floats,
+    tests: Floats,
+) -> int:
     """Take checked rows. Each table has a row for each, or one for all, and `predictions` may have none.
 
-    `p` has every option's probability if `whole`, and otherwise only the propensity.
+    `p` has every option's probability if `whole`, and otherwise only the propensity. `tests` is a copy of the weights'
+    tests. If one of them refutes the log, it is returned and nothing is taken. Otherwise −1 is.
     """
     bets = handle.state
+    refuted = first_refuted(tests, bets.counts[ROWS], actions, p, whole, bets.floor, policy)
+    if refuted >= 0:
+        return refuted
+    for test in range(len(tests)):
+        for j in range(tests.shape[1]):
+            bets.weight_tests[test, j] = tests[test, j]
     for i in range(actions.size):
         own_p, delta = p[own_row(p, i)], deltas[own_row(deltas, i)]
         guess = predictions[own_row(predictions, i)]
@@ -56,6 +73,7 @@ def learn(
         bets.rewards[actions[i], 0] += rewards[i]
         bets.rewards[actions[i], 1] += 1.0
         _count(bets)
+    return -1
 
 
 @inlined

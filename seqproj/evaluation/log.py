@@ -11,10 +11,13 @@ import numpy as np
 
 from seqproj._base import as_floats, as_numpy, finite, short_repr
 from seqproj._jit import entry, kernel, own_row
+from seqproj.evaluation.weights import SLACK
 from seqproj.types import Floats, Ints
 
 # Probabilities may have been through float32.
 _ROUNDING = 1e-5
+# Or they may have been printed with a few digits, which explains at most such a gap in their sum.
+_MOST_DIGITS, _WIDEST_GAP = 6, 0.05
 
 FINE, POSITION, REWARD, RANGE, SUM, PLAYED, FLOOR, NO_ROOM = range(8)
 
@@ -38,6 +41,7 @@ class Log(NamedTuple):
     probabilities: Floats  # one column of propensities, unless `whole`
     whole: bool
     deltas: Floats  # the target, less the baseline if there is one
+    policy: Floats  # the mean of the two
     predictions: Floats  # with no columns where none were given
 
 
@@ -58,7 +62,7 @@ def checked_log(
     if rewards.shape != places.shape:
         raise ValueError(f"reward must have the shape of position, {places.shape}, got {rewards.shape}")
     if n == 0:  # an empty column of lists cannot say how wide it is
-        return Log(places.astype(np.int64), rewards, _NONE, False, _NONE, _NONE)
+        return Log(places.astype(np.int64), rewards, _NONE, False, _NONE, _NONE, _NONE)
     _require_one_order({"propensity": propensity, **policies, "predictions": predictions}, places.ndim == 0)
     target = _table("target", policies["target"], n)
     n_options = target.shape[1]
@@ -71,22 +75,21 @@ def checked_log(
             rule = _MESSAGES[found[0]].format(floor=floor, **terms)
             raise ValueError(f"{rule} {found[2]:.10g}" + f" in row {found[1]}" * (n_rows > 1))
 
-    with np.errstate(all="ignore"):
-        takes = sum(tables.values(), target)
-    deltas = np.zeros(takes.shape)
+    deltas, policy = np.zeros((2, max([len(target), *map(len, tables.values())]), n_options))
     for name, table in {"target": target, **tables}.items():
-        require(_check_distributions(table, 1.0 if name == "target" else -1.0, deltas), len(table), name)
+        require(_check_distributions(table, name == "target", 1 / len(policies), deltas, policy), len(table), name)
     if whole:
-        require(_check_distributions(p, 0.0, _NONE), len(p), "propensity")
+        given, p = p, np.zeros(p.shape)
+        require(_check_distributions(given, True, 1.0, _NONE, p), len(p), "propensity")
     places, rewards = places.reshape(n), rewards.reshape(n)
-    require(_check_rows(places, rewards, low, high, p, whole, floor, takes), n)
+    require(_check_rows(places, rewards, low, high, p, whole, floor, policy), n)
     guesses = np.zeros((1, 0))
     if predictions is not None:
         guesses = _table("predictions", predictions, n, n_options)
         if not np.isfinite(guesses).all():
             raise ValueError(f"predictions must be finite, got {guesses[~np.isfinite(guesses)][0]}")
         guesses = (np.minimum(np.maximum(guesses, low), high) - low) / (high - low)
-    return Log(places.astype(np.int64), (rewards - low) / (high - low), p, whole, deltas, guesses)
+    return Log(places.astype(np.int64), (rewards - low) / (high - low), p, whole, deltas, policy, guesses)
 
 
 def checked_bounds(bounds: Any) -> tuple[float, float]:
@@ -146,20 +149,39 @@ def _probabilities(given: Any, one_row: bool, n: int, n_options: int) -> tuple[F
 
 
 @entry
-def _check_distributions(table: Floats, sign: float, total: Floats) -> tuple[int, int, float]:
-    """The first fault, its row and its value. It adds `sign` times each row, scaled to sum to 1, to `total`."""
+def _check_distributions(
+    table: Floats, adds: bool, share: float, deltas: Floats, mean: Floats
+) -> tuple[int, int, float]:
+    """The first fault, its row and its value. Each row, scaled to sum to 1, goes into `deltas` and into `mean`."""
     for i in range(len(table)):
         row_sum = 0.0
         for p in table[i]:
             if not 0.0 <= p <= 1.0 + _ROUNDING:
                 return RANGE, i, p
             row_sum += p
-        if abs(row_sum - 1.0) > _ROUNDING:
+        if abs(row_sum - 1.0) > _ROUNDING and abs(row_sum - 1.0) > _rounding_of(table[i]) + _ROUNDING:
             return SUM, i, row_sum
-        for row in range(i, min(i + 1, len(total))) if len(table) > 1 else range(len(total)):
+        for row in range(i, i + 1) if len(table) > 1 else range(len(mean)):
             for b in range(table.shape[1]):
-                total[row, b] += sign * table[i, b] / row_sum
+                own = table[i, b] / row_sum
+                mean[row, b] += share * own
+                if deltas.size:
+                    deltas[row, b] += own if adds else -own
     return FINE, 0, 0.0
+
+
+@kernel
+def _rounding_of(row: Floats) -> float:
+    """How far rounding may have moved the sum, by the digits that the entries have: two decimals at the least."""
+    digits, largest = 1, 1e-300
+    for p in row:
+        largest = max(largest, p)
+        while p > 0.0 and digits <= _MOST_DIGITS:
+            scaled = 10.0 ** (math.log10(p) % 1.0 + digits - 1)
+            if abs(scaled - math.floor(scaled + 0.5)) <= 2e-7 * scaled:
+                break
+            digits += 1
+    return min(row.size * min(10.0 ** (math.floor(math.log10(largest)) + 1.0 - digits), 0.01) / 2.0, _WIDEST_GAP)
 
 
 @entry
@@ -180,7 +202,7 @@ def _check_rows(
 
 @kernel
 def _check_propensity(played: int, p: Floats, whole: bool, floor: float, takes: Floats) -> tuple[int, float]:
-    chosen, least = p[played if whole else 0], floor * (1.0 - _ROUNDING)
+    chosen, least = p[played if whole else 0], floor * (1.0 - SLACK)
     if not 0.0 < chosen <= 1.0 + _ROUNDING * whole:
         return PLAYED, chosen
     left = 1.0 + _ROUNDING - chosen

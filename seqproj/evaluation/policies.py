@@ -8,7 +8,7 @@ import numpy as np
 
 from seqproj._base import Saveable, checks, exclusive, read_only, uninterrupted
 from seqproj._jit import Bound
-from seqproj.evaluation import betting
+from seqproj.evaluation import betting, weights
 from seqproj.evaluation.log import Log, checked_bounds, checked_log
 from seqproj.types import ArrayLike, Floats, Given, Saved, State
 
@@ -34,7 +34,9 @@ class ConfidenceSequence(Saveable):
         self._bounds = checked_bounds(bounds)
         sums = np.zeros((2, betting.N_BETS)), np.zeros(2), np.zeros(4, dtype=np.int64)
         records, threshold = (np.zeros((n_options, 2)), np.zeros((betting.N_POINTS, 4))), math.log(2) - math.log(delta)
-        self._hold(betting.Bets(*sums, *records, float(self._N_POLICIES), threshold, floor))
+        self._hold(
+            betting.Bets(*sums, *records, weights.new_tests(n_options), float(self._N_POLICIES), threshold, floor)
+        )
 
     def _hold(self, bets: betting.Bets) -> None:
         self._bets, self._learn, self._read = bets, Bound(betting.learn, bets), Bound(betting.read, bets)
@@ -45,15 +47,17 @@ class ConfidenceSequence(Saveable):
     ) -> None:
         log = checked_log(position, reward, propensity, policies, predictions, self._bounds, self.floor)
         if log.positions.size and log.deltas.shape[1] > len(self._bets.rewards):
-            self._learn_with_more_options(log)
-        elif log.positions.size:
-            self._learn.run(*log)
+            self._take_with_more_options(log)
+        elif log.positions.size and (test := self._learn.run(*log, tests := self._bets.weight_tests.copy())) >= 0:
+            raise ValueError(weights.refusal(tests, test))
 
     @uninterrupted
-    def _learn_with_more_options(self, log: Log) -> None:
-        more = log.deltas.shape[1] - len(self._bets.rewards)
-        self._hold(self._bets._replace(rewards=np.pad(self._bets.rewards, ((0, more), (0, 0)))))
-        self._learn.run(*log)
+    def _take_with_more_options(self, log: Log) -> None:
+        bets, more = self._bets, ((0, log.deltas.shape[1] - len(self._bets.rewards)), (0, 0))
+        bets = bets._replace(rewards=np.pad(bets.rewards, more), weight_tests=np.pad(bets.weight_tests, more))
+        if (test := Bound(betting.learn, bets).run(*log, tests := bets.weight_tests.copy())) >= 0:
+            raise ValueError(weights.refusal(tests, test))
+        self._hold(bets)
 
     def _in_units(self, scaled: Any) -> Any:
         """From rewards on [0, 1]. A difference has no origin."""
@@ -192,7 +196,8 @@ class PolicyValue(ConfidenceSequence):
         """Add one row of the log, or `n` rows. They must come in the order of the decisions, with none left out.
 
         Args:
-            position: The place, among the row's K options, of the one that was played. K may change between calls.
+            position: The place, among the row's K options, of the one that was played, and not its slot on a page.
+                K may change between calls.
             reward: What it earned.
             propensity: All of the row's probabilities, `(K,)` for one row or `(n, K)`. Or only that of the option
                 played: a number, or `(n,)`.
@@ -201,8 +206,9 @@ class PolicyValue(ConfidenceSequence):
                 Good ones narrow the interval, and bad ones leave it valid. By default, each position's mean so far.
 
         Raises:
-            ValueError: If a reward is outside `bounds`, a propensity is outside (0, 1] or against `floor`, or
-                probabilities do not sum to 1. No row is added then.
+            ValueError: If a reward is outside `bounds`, a propensity is outside (0, 1] or against `floor`, if
+                probabilities miss a sum of 1 by more than their rounding, or if the importance weights show the
+                propensities to be wrong. No row is added then.
         """
         self._update(position, reward, propensity, {"target": target}, predictions)
 

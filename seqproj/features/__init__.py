@@ -1,9 +1,11 @@
 """From a raw table to the vectors that an agent needs."""
 
-from seqproj.features.columns import Columns, ColumnWatch
+from seqproj.features.cells import MISSING, Cells
+from seqproj.features.columns import Columns, reading_of
 from seqproj.features.encoder import Encoder, TableFeatures, features_of
 from seqproj.features.fields import CELL_MARK, ONE_MARK, VALUE_MARK, encoded
 from seqproj.features.files import TOTAL, Dialect, read_csv, require_few_columns, without_units_and_totals
+from seqproj.features.fitting import columns_for, dense_fields
 from seqproj.features.frames import (
     Frame,
     InContext,
@@ -20,10 +22,12 @@ from seqproj.features.frames import (
     row_of,
     rows_of,
 )
+from seqproj.features.identifiers import seldom_repeat
 from seqproj.features.images import first_side, is_image
 from seqproj.features.kernel import GaussianKernel, adapted, mapping_between
-from seqproj.features.kinds import MISSING, Cells, Column, Feature, holds_text, read_features, roles_of, seldom_repeat
+from seqproj.features.kinds import Feature, read_features, roles_of
 from seqproj.features.labels import Label, Labels, checked_label, labels_of, place_of, places_of, require_savable
+from seqproj.features.reading import Column, Reading
 from seqproj.features.text import (
     Names,
     folded,
@@ -38,5 +42,6 @@ from seqproj.features.text import (
     tidy,
     tidy_cells,
 )
+from seqproj.features.watch import ColumnWatch
 
-__all__ = ["TableFeatures"]
+__all__ = ["Column", "Reading", "TableFeatures"]

@@ -5,14 +5,15 @@ import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import Annotated, Any, NamedTuple, Self, TypeAlias, cast
+from typing import Annotated, Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from seqproj._base import Saveable, as_floats, checks, digest, require_memory, seeds, short_repr, value_in
+from seqproj._base import Saveable, as_floats, checks, digest, require_memory, seeds, value_in
 from seqproj._jit import entry, kernel
-from seqproj.features.columns import Columns
-from seqproj.features.fields import FAR, Category, Embedding, Number, Tags, Time, is_common, is_missing
+from seqproj.features.columns import Columns, reading_of
+from seqproj.features.fields import FAR, Category, Code, Embedding, Number, Tags, Time, is_missing
+from seqproj.features.fitting import columns_for
 from seqproj.features.frames import (
     InContext,
     Row,
@@ -24,21 +25,20 @@ from seqproj.features.frames import (
     require_paired,
 )
 from seqproj.features.kernel import GaussianKernel
+from seqproj.features.newcomers import Newcomer, Newcomers
+from seqproj.features.reading import Reading
 from seqproj.features.text import Names
 from seqproj.types import Entry, Floats, Seed, State
 
 _NUMBER, _CATEGORY, _TIME = range(3)
-_CODES = {Number: _NUMBER, Category: _CATEGORY, Time: _TIME}
+_CODES = {Number: _NUMBER, Category: _CATEGORY, Code: _CATEGORY, Time: _TIME}
 # The columns of a plan. `_GAP` is the feature that is 1 where a number is missing, or -1.
 _KIND, _START, _GAP, _MEAN, _SCALE = range(5)
 # A step costs the square of the width, and a refit its cube.
 _MOST_CROSSES = 1000
 
-# A value gets a place at its third update, so that stray ones take none. So many wait for that at once.
-_SIGHTINGS, _MOST_WAITING = 3, 1000
-
-# A column, and a value's text.
-Newcomer: TypeAlias = tuple[str, str]
+# Cells of these types cannot change.
+_FIXED = {str, int, float, bool, type(None)}
 
 
 @entry
@@ -73,60 +73,14 @@ class Sizes(NamedTuple):
     columns: int  # of numbers, categories and lists of labels
     times: int
     embeddings: int
+    seconds: tuple[int, ...]  # each second reading
     kernel: int
     spare: int
-    crosses: int = 0
+    crosses: int
 
     @property
     def plain(self) -> int:
-        return self.columns + self.times + self.embeddings
-
-
-@dataclass
-class Newcomers:
-    """`size` spare features, for the categories that the sample lacked, in any column.
-
-    A newcomer keeps its column's `<other>` too, and so starts from that. They go by digests, so that a model's file can
-    leave their names out.
-    """
-
-    size: int = 0
-    placed: list[list[Any]] = field(default_factory=list)  # each one's digest, name and count
-    waiting: dict[str, int] = field(default_factory=dict)
-    n_rows: int = 0
-
-    def __post_init__(self) -> None:
-        checks.integer("size", self.size, len(self.placed))
-        self.places = {key: place for place, (key, _, _) in enumerate(self.placed)}
-
-    @property
-    def names(self) -> list[str]:
-        placed = (name or f"<rare newcomer {place}>" for place, (_, name, _) in enumerate(self.placed))
-        return [*placed, *(f"spare {place}" for place in range(len(self.places), self.size))]
-
-    def count(self, newcomer: Newcomer) -> str | None:
-        """Count one that has just been learned from. Returns a warning, if it has found no place left."""
-        if (place := self.places.get(key := digest(*newcomer))) is not None:
-            self.placed[place] = [key, "=".join(newcomer), self.placed[place][2] + 1]
-            return None
-        if len(self.waiting) >= _MOST_WAITING and key not in self.waiting:
-            del self.waiting[next(iter(self.waiting))]
-        self.waiting[key] = count = self.waiting.get(key, 0) + 1
-        if count < _SIGHTINGS:
-            return None
-        del self.waiting[key]
-        if len(self.places) < self.size:
-            self.places[key] = len(self.places)
-            self.placed.append([key, "=".join(newcomer), count])
-            return None
-        return (
-            f"column {short_repr(newcomer[0])} has the new value {short_repr(newcomer[1])}, but all {self.size} places "
-            "for new categories are taken, so it counts as <other>; a sparse agent's for_table takes any number"
-        )
-
-    def anonymous(self) -> Self:
-        placed = [[key, name if is_common(count, self.n_rows) else None, count] for key, name, count in self.placed]
-        return replace(self, placed=placed)
+        return self.columns + self.times + self.embeddings + sum(self.seconds)
 
 
 @dataclass
@@ -159,6 +113,7 @@ class Encoder:
         # Each category's place among the fields, and that of its <other> among the features.
         others = [(k, starts[k] + len(each.values)) for k, each in enumerate(self._fields) if type(each) is Category]
         self._categories, self._others = np.array(others, np.intp).reshape(-1, 2).T
+        self._last: tuple[Any, ...] = (), None, None, None  # a row's cells, what its vector rests on, and that
         self._own_width = self._n_plain + len(self.kernel) + self.newcomers.size + 1
         n_context = self.context.width - 1 if self.context else 0
         self.width: int = self._own_width + n_context * (1 + self._n_plain)
@@ -175,13 +130,11 @@ class Encoder:
         cls, samples: list[Any], named: dict[str, Names], decimal: str | None, landmarks: int, seed: Seed, n_spare: int
     ) -> "Encoder":
         """For a sample, and perhaps one of contexts. A column that the user has `named` may be in either."""
-        from seqproj.features.fitting import fields_of, shared_out  # slow to import
-
-        landmarks, roles = (
-            checks.integer("landmarks", landmarks, 0),
-            shared_out(named, samples) if samples[1:] else [named],
-        )
-        own, *context = (cls(Columns(*fields_of(*each, decimal))) for each in zip(samples, roles, strict=True))
+        landmarks = checks.integer("landmarks", landmarks, 0)
+        sides = columns_for(samples, named, decimal, sparse=False)
+        if sides[1:] and math.prod(cls(each)._n_plain for each in sides) > _MOST_CROSSES:
+            sides = [replace(each, fields=[own for own in each.fields if not own.second]) for each in sides]
+        own, *context = map(cls, sides)
         kernel = GaussianKernel.none()
         if landmarks:
             points = own._encode(*own.columns.of_table(samples[0], "sample", True), "sample")[:, :-1].copy()
@@ -193,7 +146,7 @@ class Encoder:
         """One that reads every cell alike, and names only common values."""
         fields = [each.anonymous() if isinstance(each, Category) else each for each in self._fields]
         context = self.context and self.context.anonymous()
-        return Encoder(Columns(fields, self.columns.known), self.kernel, self.newcomers.anonymous(), context)
+        return Encoder(replace(self.columns, fields=fields), self.kernel, self.newcomers.anonymous(), context)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -205,9 +158,14 @@ class Encoder:
 
     @property
     def sizes(self) -> Sizes:
-        times, embeddings = (sum(len(f.names) for f in self._fields if type(f) is kind) for kind in (Time, Embedding))
-        others = len(self.kernel), self.newcomers.size, self.width - self._own_width
-        return Sizes(self._n_plain - times - embeddings, times, embeddings, *others)
+        firsts, seconds = [f for f in self._fields if not f.second], [len(f.names) for f in self._fields if f.second]
+        times, embeddings = (sum(len(f.names) for f in firsts if type(f) is kind) for kind in (Time, Embedding))
+        others = tuple(seconds), len(self.kernel), self.newcomers.size, self.width - self._own_width
+        return Sizes(self._n_plain - times - embeddings - sum(seconds), times, embeddings, *others)
+
+    @property
+    def reading(self) -> Reading:
+        return reading_of(self.columns, self.context.columns if self.context else None, dense=True)
 
     def transform(self, given: Any, argument: str, axes: int | None = None) -> Floats:
         """A row, a table, or those `InContext`.
@@ -237,9 +195,14 @@ class Encoder:
     def _vectors(self, rows: Any, argument: str) -> Floats:
         if (row := self.columns.row_in(rows)) is None:
             return self._encode(*self.columns.of_table(rows, argument), argument)
-        cells = self.columns.of_row(row, argument)
-        values = np.array([list(map(operator.call, self._readers, cells))], dtype=np.float64)
-        return np.asarray(self._from_values(values, zip(cells))[0])
+        cells, (last, kernel, places, vector) = self.columns.of_row(row, argument), self._last
+        # A row is read for a decision, and again for its update.
+        if kernel is not self.kernel or places is not self.newcomers.places or any(map(operator.is_not, cells, last)):
+            values = np.array([list(map(operator.call, self._readers, cells))], dtype=np.float64)
+            vector = self._from_values(values, zip(cells))[0]
+            if set(map(type, cells)) <= _FIXED:
+                self._last = cells, self.kernel, self.newcomers.places, vector
+        return np.array(vector)
 
     def _encode(self, n_rows: int, columns: Sequence[Any], argument: str) -> Floats:
         require_memory(f"{argument} with {n_rows} rows", 8 * n_rows * self._own_width)
@@ -286,8 +249,8 @@ class Encoder:
 class TableFeatures(Saveable):
     """Turns named columns into a vector: scaled numbers, one-hot text, hours and weekdays, and an intercept.
 
-    Make one with `fit`. It reads pandas, Polars and Arrow tables, and dicts, by column name. A list of labels in a cell
-    is several categories, and lists of numbers, all of one length, are an embedding.
+    Make one with `fit`. It reads pandas, Polars and Arrow tables, and dicts, by column name. Several labels in a cell
+    are several categories, and lists of numbers, all of one length, are an embedding.
 
     >>> features = TableFeatures.fit([{"age": 20, "town": "Bern"}, {"age": 40, "town": "Graz"}])
     >>> features.names
@@ -314,7 +277,7 @@ class TableFeatures(Saveable):
         decimal: str | None = None,
         seed: Seed = None,
     ) -> Self:
-        """Learn each column's kind and scale. Identifiers are left out, each with a `DataWarning`.
+        """Learn each column's kind and scale. Identifiers that seldom repeat are left out, each with a `DataWarning`.
 
         Args:
             sample: A table, or a list of dicts, of contexts. It needs no rewards, and must hold none.
@@ -340,6 +303,11 @@ class TableFeatures(Saveable):
     def names(self) -> tuple[str, ...]:
         """What each entry of a vector is: the columns' features, then any kernel and spare ones, and the intercept."""
         return self._encoder.names
+
+    @property
+    def reading(self) -> Reading:
+        """How each column is read. It prints as a table."""
+        return self._encoder.reading
 
     @property
     def landmarks(self) -> int:

@@ -17,14 +17,29 @@ from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 
-from seqproj._base import checks, digest, short_repr
+from seqproj._base import as_numpy, checks, digest, short_repr
+from seqproj.features.cells import MISSING, NO_NUMBER
 from seqproj.features.frames import cells_of, is_list
-from seqproj.features.kinds import MISSING, NO_NUMBER
-from seqproj.features.text import MARKS, Zone, folded, readings, seconds_of, tidy, tzinfo_of, words_of
+from seqproj.features.lists import items_in
+from seqproj.features.text import (
+    LONGEST_CELL,
+    MARKS,
+    Zone,
+    folded,
+    readings,
+    require_short,
+    seconds_of,
+    tidy,
+    tzinfo_of,
+)
+from seqproj.features.words import words_of
 from seqproj.types import Floats
 
 # A standardised number is kept as it is up to here. Beyond, it grows only with its logarithm.
 FAR = 4.0
+
+# A float holds every whole number below this.
+EXACT = 2.0**53
 
 HOUR_NAMES = ("sin 24 h", "cos 24 h", "sin 12 h", "cos 12 h")
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -43,13 +58,21 @@ _STEEPEST, _SLOPE = 3.0, 0.5
 # Sparse names are UTF-8, which has none of these bytes. A name ends with the first if its value is 1, and with the
 # second if that is the next of a list. The third ends a cell.
 ONE_MARK, VALUE_MARK, CELL_MARK = b"\xff", b"\xfc", b"\xfd"
-_EXACT, _LISTS, _LAST = {str, int}, {list}, ONE_MARK + CELL_MARK
+_PLAIN, _LISTS, _LAST = {str, int}, {list}, ONE_MARK + CELL_MARK
 
 
 @dataclass(frozen=True)
 class _Field:
     column: str
     gaps: bool  # whether the sample had missing cells
+    # Whether it is the column's second reading, which the data weigh.
+    second: bool = field(default=False, kw_only=True)
+    # Whether it is from a file before version 6, and so knows no signs and no Turkish capitals.
+    old: bool = field(default=False, kw_only=True)
+
+    def described(self) -> tuple[str, str]:
+        """Its kind and the details, for a `Reading`."""
+        raise NotImplementedError
 
     def named(self, cell: Any, values: "array[float]") -> bytes:
         """A cell's sparse features. Their values, where they are not 1, go to `values`."""
@@ -86,6 +109,9 @@ class Number(_Field):
     @property
     def names(self) -> list[str]:
         return [self.column, *[f"{self.column} is missing"] * bool(self.gaps)]
+
+    def described(self) -> tuple[str, str]:
+        return "times" if self.dated else "numbers", f"a slope and {len(self.edges) + 1} bins" * bool(self.edges)
 
     def read(self, cell: Any) -> float:
         if self.dated:
@@ -133,6 +159,9 @@ class Time(_Field):
         hours = [f"{self.column} hour, {name}" for name in HOUR_NAMES]
         return hours + [f"{self.column} weekday={name}" for name in DAY_NAMES]
 
+    def described(self) -> tuple[str, str]:
+        return "times", "the hour and the weekday" + f" in {self.zone}" * isinstance(self.zone, str)
+
     def read(self, cell: Any) -> float:
         return _time_in(self.column, cell, tzinfo_of(self.zone))
 
@@ -174,10 +203,14 @@ class Embedding(_Field):
             return [f"{self.column} component {number}" for number in range(len(self.components))]
         return [f"{self.column}[{number}]" for number in range(len(self.mean))]
 
+    def described(self) -> tuple[str, str]:
+        return "embedding", f"{len(self.mean)} entries" + f", as {_COMPONENTS} components" * bool(len(self.components))
+
     def read(self, cell: Any) -> Floats:
         if not is_list(cell) and is_missing(cell):
             return np.zeros(len(self.components) or len(self.mean))
-        if (vector := vector_in(cell)) is None or vector.shape != self.mean.shape or not np.abs(vector).max() < 1e150:
+        vector = vector_in(items_in(cell) if isinstance(cell, str) else cell)
+        if vector is None or vector.shape != self.mean.shape or not np.abs(vector).max() < 1e150:
             refuse(self.column, f"lists of {len(self.mean)} finite numbers", cell)
         vector = self.components @ (vector - self.mean) if len(self.components) else vector - self.mean
         length = float(np.linalg.norm(vector))
@@ -208,6 +241,9 @@ class Category(_Field):
     @property
     def names(self) -> list[str]:
         return [f"{self.column}={value}" for value in (*self.values, "<other>", *["<missing>"] * bool(self.gaps))]
+
+    def described(self) -> tuple[str, str]:
+        return "categories", f"{len(self.values)} different"
 
     @cached_property
     def _hidden(self) -> dict[str, int]:
@@ -242,11 +278,11 @@ class Category(_Field):
 
     def _loosely(self, text: str) -> str:
         """One spelling for a word in any case, and among numbers, for a decimal that came padded with zeros."""
-        return (self._all_numbers and "." in text and as_number(text)) or folded(text).removesuffix(".")
+        return (self._all_numbers and "." in text and as_number(text)) or folded(text, not self.old).removesuffix(".")
 
     def key(self, cell: Any) -> str:
         """One text for a value that has no place here, whichever type it comes in."""
-        return (self._all_numbers and as_number(spelled(cell))) or folded(spelled(cell))
+        return (self._all_numbers and as_number(spelled(cell))) or folded(spelled(cell), not self.old)
 
     def read(self, cell: Any) -> float:
         places, other = self._places, len(self.values)
@@ -260,17 +296,41 @@ class Category(_Field):
             literal = self._find(tidy(cell)) if isinstance(cell, str) else None
             is_value = literal is not None and (self.values[literal] == tidy(cell) or tidy(cell) not in places)
             return literal if literal is not None and is_value else other + bool(self.gaps)
-        if (place := self._find(text := spelled(cell))) is None:
+        if (place := self._find(text := exactly(self.column, cell))) is None:
             number = not isinstance(cell, str) and as_number(text)
             place = self._find(f"\0{number}" if number else self._loosely(text))
         return other if place is None else place
 
 
+@dataclass(frozen=True)
+class Code(Category):
+    """Numbers, read as categories."""
+
+    mark: str = "."
+
+    @cached_property
+    def _number(self) -> Number:
+        return Number(self.column, self.gaps, 0.0, 1.0, self.mark)
+
+    def read(self, cell: Any) -> float:
+        if type(cell) is not int:
+            cell = int(number) if (number := self._number.read(cell)).is_integer() else number
+        place = self._find(str(cell))
+        return len(self.values) + (self.gaps and cell != cell) if place is None else place
+
+
+@dataclass(frozen=True)
 class Tags(Category):
     """A 1 for each label in a list."""
 
+    separators: str = ""
+
+    def described(self) -> tuple[str, str]:
+        return "lists", f"{len(self.values)} labels" + _joined_by(self.separators)
+
     def write(self, cell: Any, out: Floats) -> None:
-        labels = [each for each in cells_of(cell) if not is_missing(each)] if is_list(cell) else [cell]
+        items = items_in(cell, self.separators) if is_list(cell) or not is_missing(cell) else None
+        labels = [cell] if items is None else [each for each in items if not is_gap_in_a_list(each)]
         out[[int(self.read(label)) for label in labels]] = 1.0
 
 
@@ -282,20 +342,31 @@ class Identifier(_Field):
     lists: bool = False  # whether it held lists
     digits: int = 0  # the length to which its whole numbers were padded with zeros
     literal: list[str] = field(default_factory=list)  # texts that are labels here, and no gaps
+    separators: str = ""
+    spellings: list[str] | None = None  # the common values, if letter case does not count. Others go in lower case
+
+    def described(self) -> tuple[str, str]:
+        kind = "lists" if self.lists else "identifiers" if self.spellings is None else "categories"
+        return kind, "a feature for each value" + _joined_by(self.separators)
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        common = self.spellings or ()
+        return {folded(text).removesuffix("."): text for text in common} | {text: text for text in common}
 
     @cached_property
     def _remembered(self) -> dict[Any, bytes]:
         return {}
 
     def named(self, cell: Any, values: "array[float]") -> bytes:
-        key = tuple(cell) if type(cell) is list else cell
+        key = tuple(cell) if type(cell) is list and len(cell) <= LONGEST_CELL else cell
         try:
             found = self._remembered.get(key)
         except TypeError:  # it has no hash
             return self._new(cell)
         if found is None:
             found = self._new(cell)
-            if set(map(type, key if type(key) is tuple else [key])) <= _EXACT:
+            if set(map(type, key if type(key) is tuple else [key])) <= _PLAIN:
                 if len(self._remembered) >= _REMEMBERED:
                     self._remembered.clear()
                 self._remembered[key] = found
@@ -312,22 +383,25 @@ class Identifier(_Field):
     def _new(self, cell: Any) -> bytes:
         if type(cell) is int and not (self.flags or self.digits):
             return b"%b=%d%b" % (self._name, cell, _LAST)
-        if is_list(cell):
-            labels = {self._label(each) for each in (cell if type(cell) is list else cells_of(cell))}
+        items = items_in(cell, self.separators) if is_list(cell) or (self.lists and not is_missing(cell)) else None
+        if items is not None:
+            labels = {self._label(each) for each in items}
             return b"".join(sorted(labels)) + CELL_MARK
         return label + CELL_MARK if (label := self._label(cell)) else self._missing
 
     def _label(self, cell: Any) -> bytes:
         """Nothing for a missing one."""
-        if type(cell) is str and len(cell) > 5 and cell.isascii() and cell.isalnum():  # it needs no tidying
-            return self._name + b"=" + cell.encode() + ONE_MARK
+        if type(cell) is str and 5 < len(cell) < 99 and cell.isascii() and cell.isalnum() and self.spellings is None:
+            return self._name + b"=" + cell.encode() + ONE_MARK  # it needs no tidying
         if is_list(cell) or isinstance(cell, dict):
             refuse(self.column, "labels, or lists of them", cell)
         if is_missing(cell) and not (isinstance(cell, str) and tidy(cell) in self.literal):
             return b""
-        text = spelled(cell)
-        if not isinstance(cell, str):
+        text = exactly(self.column, cell)
+        if not isinstance(cell.value if isinstance(cell, enum.Enum) else cell, str):
             text = (as_number(text) or text).zfill(self.digits * text.isdigit())
+        elif self.spellings is not None and text not in self._spellings:
+            text = self._spellings.get(loose := folded(text).removesuffix("."), loose)
         return self._name + b"=" + encoded((AS_FLAGS if self.flags else AS_DIGITS).get(text, text)) + ONE_MARK
 
 
@@ -335,17 +409,26 @@ class Identifier(_Field):
 class Text(_Field):
     """A sparse feature for each different word of a free text."""
 
+    def described(self) -> tuple[str, str]:
+        return "text", "a feature for each word"
+
     def named(self, cell: Any, values: "array[float]") -> bytes:
         if type(cell) is not str:
             if is_list(cell) or isinstance(cell, dict | bytes):
                 refuse(self.column, "text", cell)
             cell = "" if is_missing(cell) else spelled(cell)
-        if not (words := words_of(cell)):
+        if len(cell) > LONGEST_CELL:
+            require_short(cell, self.column)
+        if not (words := words_of(cell, not self.old)):
             return self._missing
         return self._name + b"=" + (ONE_MARK + self._name + b"=").join(dict.fromkeys(words)) + _LAST
 
 
-Field: TypeAlias = Number | Time | Embedding | Category | Tags | Identifier | Text
+Field: TypeAlias = Number | Time | Embedding | Category | Code | Tags | Identifier | Text
+
+
+def _joined_by(separators: str) -> str:
+    return f", split at {' '.join(separators)}" * bool(separators)
 
 
 def _time_in(column: str, cell: Any, zone: datetime.tzinfo | None) -> float:
@@ -361,6 +444,27 @@ def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
         return tidy(cell) in MISSING
     return cell is None or type(cell).__name__ == "NAType" or (cell != cell) is True or (cell != cell) is np.True_
+
+
+def is_gap_in_a_list(item: Any) -> bool:
+    return item != "NA" and is_missing(item) if isinstance(item, str) else is_missing(item)
+
+
+def exactly(column: str, cell: Any) -> str:
+    """`spelled`, for a value that may be an id."""
+    most = 2.0**24 if isinstance(cell, np.float32) else EXACT
+    if isinstance(cell, float | np.floating) and most <= abs(float(cell)) < 1e20:
+        refuse_rounded(column, float(cell))
+    if isinstance(cell, bytes):
+        require_short(cell, column)
+    return spelled(cell)
+
+
+def refuse_rounded(column: str, cell: Any, other_ways: str = "") -> NoReturn:
+    raise ValueError(
+        f"column {short_repr(column)} must hold ids with all their digits, got {cell}, which has been rounded to a "
+        f"float, so that neighbours have merged; read it from its source as text or as integers{other_ways}"
+    )
 
 
 def spelled(cell: Any) -> str:
@@ -389,8 +493,9 @@ def vector_in(cell: Any) -> Floats | None:
     """A cell's numbers, if it is a list of nothing else."""
     if not is_list(cell) or isinstance(cell, set | frozenset):
         return None
+    require_short(cell)
     try:
-        vector = np.asarray(cell if isinstance(cell, np.ndarray | list) else cells_of(cell))
+        vector = as_numpy("", cell if isinstance(cell, np.ndarray | list) else cells_of(cell))
     except ValueError:
         return None
     return vector.astype(np.float64) if vector.ndim == 1 and vector.size and vector.dtype.kind in "iuf" else None

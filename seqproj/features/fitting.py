@@ -1,19 +1,21 @@
-"""What a sample says about its columns: their fields. This imports pandas, which serving does not need."""
+"""What a sample says about its columns: their fields. Pandas is imported late, since serving does not need it."""
 
-import enum
+from __future__ import annotations
+
 import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from seqproj._base import DataWarning, checks, short_repr
+from seqproj.features.columns import Columns
 from seqproj.features.fields import (
     Category,
+    Code,
     Embedding,
     Field,
     Identifier,
@@ -21,19 +23,24 @@ from seqproj.features.fields import (
     Tags,
     Text,
     Time,
+    exactly,
     is_common,
+    is_gap_in_a_list,
     is_missing,
-    refuse,
     spelled,
-    vector_in,
 )
-from seqproj.features.frames import cells_of, columns_of, is_list, rows_of
-from seqproj.features.kinds import Column, Feature, among_categories, holds_text, read_features, roles_of
-from seqproj.features.text import Names, compact_time, names_in, only_zone, position_of, tidy
+from seqproj.features.frames import columns_of, is_list, rows_of
+from seqproj.features.kinds import Feature, read_features, roles_of, series_of
+from seqproj.features.text import Names, folded, labels_in, names_in, only_zone, position_of
 from seqproj.types import Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A step costs the square of the width, so rarer values share the place of those never seen.
 _MOST_CATEGORIES = 100
+# And all the second readings together get at most so many features.
+_MOST_SECONDS = 100
 
 # The bulk of a column lacks this share at each end. A number counts as at most so many of its deviations away.
 _TAIL, _WILD = 0.025, 30
@@ -44,52 +51,38 @@ _BINS = 10  # of a number in a sparse row
 
 
 def _frame_of(sample: Any) -> pd.DataFrame:
+    import pandas as pd
+
     if isinstance(sample, pd.DataFrame):
         names = list(columns_of(sample.iloc[:0]) or ())
-        columns = {name: _from_pandas(column) for name, (_, column) in zip(names, sample.items(), strict=True)}
+        columns = {name: column.reset_index(drop=True) for name, (_, column) in zip(names, sample.items(), strict=True)}
         n_rows = len(sample)
     elif (rows := rows_of(sample)) is not None:
         rows, n_rows = [{str(name): cell for name, cell in row.items()} for row in rows], len(rows)
         names = list(dict.fromkeys(name for row in rows for name in row))
-        columns = {name: _series([row.get(name) for row in rows]) for name in names}
+        columns = {name: series_of([row.get(name) for row in rows]) for name in names}
     else:
         found = columns_of(sample) if not isinstance(sample, dict) or all(map(is_list, sample.values())) else None
-        columns = {name: _series(cells) for name, cells in (found or {}).items()} | _declared(sample if found else None)
+        columns = {name: series_of(cells) for name, cells in found.items()} | _declared(sample) if found else {}
         n_rows = len(next(iter(columns.values()), ()))
     if not n_rows:
         raise ValueError(f"sample must be a table or a list of dicts, with at least one row, got {short_repr(sample)}")
     return pd.DataFrame(columns, pd.RangeIndex(n_rows)).set_axis(pd.RangeIndex(1, n_rows + 1, name="row"))
 
 
-def _from_pandas(column: pd.Series) -> pd.Series:
-    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "O":
-        return _series(column.tolist())
-    return _series(column.tolist()) if column.dtype == object else column.reset_index(drop=True)
-
-
-def _series(cells: Any) -> pd.Series:
-    """Beside a gap, pandas would make floats of integers, and so round the long ones."""
-    if isinstance(cells, np.ndarray) and cells.ndim == 1:
-        return pd.Series(cells)
-    cells = [cell.value if isinstance(cell, enum.Enum) else cell for cell in cells]
-    exact = any(isinstance(cell, int | np.integer) and abs(int(cell)) > 2**53 for cell in cells)
-    if any(map(is_list, cells)) or (exact and not all(isinstance(cell, int | np.integer) for cell in cells)):
-        return pd.Series(np.fromiter(cells, object, len(cells)), dtype=object)
-    return pd.Series(cells)
-
-
 def _declared(sample: Any) -> dict[str, pd.Series]:
     """The columns that Polars or Arrow hold as categories. A Polars `Categorical` declares no levels of its own."""
+    if hasattr(sample, "column_names"):
+        pairs = zip(sample.column_names, sample.columns, strict=True)
+        return {name: column.to_pandas() for name, column in pairs if hasattr(column.type, "index_type")}
     import narwhals
+    import pandas as pd
 
     frame, found = narwhals.from_native(sample, eager_only=True, pass_through=True), {}
     for column in frame.iter_columns() if isinstance(frame, narwhals.DataFrame) else ():
         if column.dtype in (narwhals.Categorical, narwhals.Enum):
-            native = column.to_native()
-            arrows = [level for chunk in getattr(native, "chunks", ()) for level in chunk.dictionary.to_pylist()]
-            levels = column.dtype.categories if isinstance(column.dtype, narwhals.Enum) else arrows
-            every = dict.fromkeys(cell for cell in [*levels, *column.to_list()] if cell is not None)
-            found[column.name] = pd.Series(pd.Categorical(column.to_list(), list(every)))
+            levels = column.dtype.categories if isinstance(column.dtype, narwhals.Enum) else None
+            found[column.name] = pd.Series(pd.Categorical(column.to_list(), levels))
     return found
 
 
@@ -100,7 +93,7 @@ def _roles_in(frame: pd.DataFrame, named: dict[str, Names]) -> dict[int, str]:
     return saved | roles_of(pairs, list(frame.columns))
 
 
-def shared_out(named: dict[str, Names], samples: list[Any]) -> list[dict[str, Names]]:
+def _shared_out(named: dict[str, Names], samples: list[Any]) -> list[dict[str, Names]]:
     """For each sample, those of the named columns that it has. Each must be in at least one."""
     columns = [list(_frame_of(sample).columns) for sample in samples]
     every = list(dict.fromkeys(name for own in columns for name in own))
@@ -108,110 +101,98 @@ def shared_out(named: dict[str, Names], samples: list[Any]) -> list[dict[str, Na
     return [{role: [name for name in names if name in own] for role, names in found.items()} for own in columns]
 
 
-def fields_of(sample: Any, named: dict[str, Names], decimal: str | None) -> tuple[list[Field], list[str]]:
-    """The fields, and the names of all the sample's columns."""
-    frame = _frame_of(sample)
-    forced, fields, texts = _roles_in(frame, named), list[Field](), []
-    whole = [place for place, (_, column) in enumerate(frame.items()) if _are_labels(column, forced.get(place))]
-    lists = _list_fields(frame, forced | dict.fromkeys(whole, "drop"))
-    found = _read_sample(frame, forced | dict.fromkeys(lists, "drop"), decimal)
-    for position, (name, column) in enumerate(frame.items()):
-        feature = found[position]
-        fields += [lists[position]] if position in lists else _dense_fields(name, column, feature, position in forced)
-        if feature.notice and feature.column.kind == "left out" and holds_text(column):
-            texts.append(
-                f"column {short_repr(name)} is left out (free text); to use it, build a ContextualSparseHyperAgent or "
-                "a SparseHyperAgent with for_table"
-            )
-        elif feature.notice and feature.column.note != "timestamps":
-            checks.warn(_without_flags(feature.notice), DataWarning)
-    if texts and not fields:
-        raise ValueError(f"sample must have a column that can be used, but {texts[0]}")
-    for notice in texts:
-        checks.warn(notice, DataWarning)
-    return sorted(fields, key=lambda field: (type(field) is Embedding, type(field) is Time)), list(frame.columns)
-
-
-def _are_labels(column: pd.Series, role: str | None) -> bool:
-    """Tuples that repeat, such as a grid's cells, are each one category."""
-    if column.dtype != object or not all(isinstance(cell, tuple | frozenset) for cell in filter(is_list, column)):
-        return False
-    return role == "categories" or not among_categories(len(set(map(str, column))), len(column))
-
-
-def _list_fields(frame: pd.DataFrame, forced: dict[int, str]) -> dict[int, Tags | Embedding]:
-    """For the columns that hold lists, by position. Those of numbers, all of one length, are embeddings."""
-    found = dict[int, Tags | Embedding]()
-    for position, (name, column) in enumerate(frame.items()):
-        role = forced.get(position)
-        if column.dtype != object or role in ("drop", "text") or not any(map(is_list, column)):
-            continue
-        cells = [cell for cell in column if is_list(cell) or not is_missing(cell)]
-        gaps, vectors = len(cells) < len(column), [vector_in(cell) for cell in cells if role != "categories"]
-        if vectors and all(vector is not None and len(vector) == len(cells[0]) for vector in vectors):
-            if not (np.abs(table := np.array(vectors)) < 1e150).all():
-                refuse(name, "finite numbers", table[~(np.abs(table) < 1e150)][0].item())
-            found[position] = Embedding.fitted(name, gaps, table)
-        elif role == "numbers" or any(vector is not None and (vector % 1).any() for vector in vectors):
-            refuse(name, "lists of numbers that are all of one length, unless it is named in categories=", cells[-1])
-        else:
-            labels = [label for cell in cells for label in (cells_of(cell) if is_list(cell) else [cell])]
-            counts = Counter(spelled(label) for label in labels if not is_missing(label))
-            kept = sorted(counts, key=lambda label: (-counts[label], label))[: None if role else _MOST_CATEGORIES]
-            common = [label for label in kept if is_common(counts[label], len(column))]
-            found[position] = Tags(name, gaps, sorted(kept), sorted(common))
-    return found
-
-
-def _read_sample(frame: pd.DataFrame, forced: dict[int, str], decimal: str | None) -> dict[int, Feature]:
+def columns_for(samples: list[Any], named: dict[str, Names], decimal: str | None, sparse: bool) -> list[Columns]:
+    """For a sample, and perhaps one of contexts. A column that the user has `named` may be in either."""
     decimal = None if decimal is None else checks.choice("decimal", decimal, (".", ","))
+    roles = _shared_out(named, samples) if samples[1:] else [named]
+    return [_columns_for(_frame_of(sample), own, decimal, sparse) for sample, own in zip(samples, roles, strict=True)]
+
+
+def _columns_for(frame: pd.DataFrame, named: dict[str, Names], decimal: str | None, sparse: bool) -> Columns:
+    roles, fields, unused, notices = _roles_in(frame, named), list[Field](), dict[str, str](), list[str]()
     try:
-        found = read_features(dict(enumerate(column for _, column in frame.items())), forced, decimal, True)
+        found = read_features(dict(enumerate(column for _, column in frame.items())), roles, decimal, True)
     except ValueError as error:
-        raise ValueError(_without_flags(str(error)).replace("data", "sample", 1)) from None
+        raise ValueError(re.sub(r" \(--[\w-]+\)", "", re.sub("^data", "sample", str(error)))) from None
     for position, feature in found.items():
-        if feature.column.kind == "numbers" and position not in forced and _are_compact_times(feature.values):
-            found[position] = Feature(Column(feature.column.name, "left out", note="timestamps"))
-    return found
-
-
-def _are_compact_times(values: Any) -> bool:
-    """With a clock: eight digits could be anything, unless the column is named as a date."""
-    return all(value > 1e11 and compact_time(value) for value in values[~np.isnan(values)])
-
-
-def _without_flags(message: str) -> str:
-    return re.sub(r" \(--[\w-]+\)", "", message)
-
-
-def _dense_fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Iterator[Field]:
-    gaps = feature.column.missing > 0
-    if feature.column.kind == "numbers":
-        yield Number(name, gaps, *_mean_and_scale(np.asarray(feature.values, dtype=float)), feature.mark, forced)
-    elif feature.column.kind == "categories":
-        counts = np.bincount(np.asarray(feature.values, dtype=np.intp))[: len(feature.categories)]
-        kept = np.argsort(-counts, kind="stable")[: None if forced else _MOST_CATEGORIES]
-        values = {spelled(feature.categories[place]) for place in kept} | set(_literal_gaps(column) * forced)
-        levels = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else ()
-        unseen = [level for level in map(spelled, levels) if level not in values and not is_missing(level)]
-        common = {spelled(feature.categories[place]) for place in kept if is_common(counts[place], len(column))}
-        yield Category(name, gaps, sorted({*values, *unseen[: max(_MOST_CATEGORIES - len(values), 0)]}), sorted(common))
-    elif feature.column.note == "timestamps":
-        yield from (own := list(_time_fields(name, column)))
+        readings = filter(None, [feature, feature.also, feature.maybe if sparse else None])
+        own = [field for each in readings for field in (_sparse if sparse else dense_fields)(each, position in roles)]
+        fields += own
         if not own:
-            message = f"column {short_repr(name)} is left out; to use it, pass whole dates, as pandas.to_datetime gives"
-            checks.warn(message, DataWarning)
+            unused[name := frame.columns[position]] = feature.note
+            notices += [f"column {short_repr(name)} is left out {_why(feature)}"] * bool(name and position not in roles)
+    if not fields and (sparse or "free text" in unused.values()):
+        cause = "".join(f", but {notice}" for notice in notices[:1]) or f", got only {short_repr(list(unused))}"
+        raise ValueError(f"sample must have a column that can be used{cause}")
+    for notice in notices:
+        checks.warn(notice, DataWarning)
+    if not sparse:
+        fields.sort(key=lambda field: (type(field) is Embedding, type(field) is Time))
+        fields += _second_readings([each.maybe for each in found.values() if each.maybe])
+    return Columns(fields, list(frame.columns), unused)
 
 
-def _literal_gaps(column: pd.Series) -> list[str]:
-    """Texts such as Namibia's "NA", in a column that has another way to say that a cell is missing."""
-    texts = {tidy(cell) for cell in column if isinstance(cell, str)} if column.isna().any() else set()
-    return sorted(text for text in texts if text and is_missing(text))
+def _why(feature: Feature) -> str:
+    advice = {
+        "text": "to use it, build a ContextualSparseHyperAgent or a SparseHyperAgent with for_table",
+        "times": "to use it, pass whole dates, as pandas.to_datetime gives",
+    }
+    return f"({feature.note}); {advice.get(feature.kind, 'to keep it, name it in categories= or numbers=')}"
+
+
+def _second_readings(features: list[Feature]) -> Iterator[Field]:
+    """As many as there is room for. Codes are spread more evenly than measurements, so the evenest go first."""
+
+    def evenness(feature: Feature) -> float:
+        if feature.kind != "categories":
+            return 1.0
+        shares = np.unique(feature.values, return_counts=True)[1] / len(feature.values)
+        return float(1 / (shares @ shares) / len(shares))
+
+    room = _MOST_SECONDS
+    for feature in sorted(features, key=evenness, reverse=True):
+        (field,) = dense_fields(feature, False)
+        if len(field.names) <= room:
+            room -= len(field.names)
+            yield replace(field, second=True)
+
+
+def dense_fields(feature: Feature, forced: bool) -> Iterator[Any]:
+    column, name, gaps = feature.cells, str(feature.cells.name), feature.missing > 0
+    most = None if forced else _MOST_CATEGORIES
+    if feature.kind == "numbers":
+        yield Number(name, gaps, *_mean_and_scale(feature.values), feature.mark, forced)
+    elif feature.kind == "embedding":
+        yield Embedding.fitted(name, gaps, np.array([each for each in feature.values if each is not None], float))
+    elif feature.kind == "times":
+        yield from _time_fields(name, column)
+    elif feature.kind in ("categories", "lists"):
+        counts = _counts(feature)
+        values = sorted(counts, key=lambda value: (-counts[value], value))[:most]
+        common = sorted(value for value in values if is_common(counts[value], len(column)))
+        if feature.kind == "lists":
+            yield Tags(name, gaps, sorted(values), common, separators=feature.separators)
+        elif feature.note == "codes":
+            yield Code(name, gaps, sorted(values), common, mark=feature.mark)
+        else:
+            levels = column.cat.categories if column.dtype.name == "category" else ()
+            known = set(map(folded, counts))
+            unseen = [level for level in map(spelled, levels) if folded(level) not in known and not is_missing(level)]
+            yield Category(name, gaps, sorted({*values, *unseen[: max(_MOST_CATEGORIES - len(values), 0)]}), common)
+
+
+def _counts(feature: Feature) -> Counter[str]:
+    """Of each category, or of each label in the lists, under its commonest spelling."""
+    if feature.kind == "categories":
+        return Counter(dict(zip(map(spelled, feature.categories), np.bincount(feature.values).tolist(), strict=False)))
+    items = (item for items in feature.values for item in items or () if not is_gap_in_a_list(item))
+    codes, labels = labels_in(series_of(exactly(str(feature.cells.name), item) for item in items))
+    return Counter(dict(zip(labels, np.bincount(codes).tolist(), strict=True)))
 
 
 def _time_fields(name: str, column: pd.Series) -> Iterator[Field]:
     """A time is a number too, for its trend. Other text than ISO's could have its day and month either way."""
-    gaps, numeric = bool(column.isna().any()), pd.api.types.is_numeric_dtype(column)
+    gaps, numeric = bool(column.isna().any()), column.dtype.kind in "iuf"
     seconds = None
     with suppress(ValueError):
         seconds = np.array(list(map(Number(name, gaps, 0.0, 1.0, dated=True).read, column)))
@@ -250,48 +231,24 @@ def _is_constant(ordered: Floats) -> bool:
 # The sparse agents keep all that the dense ones keep, and more.
 
 
-def sparse_fields_of(sample: Any, named: dict[str, Names], decimal: str | None) -> tuple[list[Field], list[str]]:
-    """The fields, and the names of all the sample's columns."""
-    frame = _frame_of(sample)
-    roles, own = _roles_in(frame, named), dict[int, Field]()
-    lists = _list_fields(frame, roles)
-    for position, (name, column) in enumerate(frame.items()):
-        role, gaps = roles.get(position), bool(column.isna().any())
-        if isinstance(dense := lists.get(position), Embedding):
-            own[position] = replace(dense, gaps=gaps)
-        elif dense:
-            own[position] = Identifier(name, gaps, lists=True)
-        elif role == "text" or (role is None and holds_text(column)):
-            own[position] = Text(name, gaps)
-    found = _read_sample(frame, roles | dict.fromkeys(own, "drop"), decimal)
-    fields: list[Field] = []
-    for position, (name, column) in enumerate(frame.items()):
-        if position in own:
-            fields.append(own[position])
-        elif roles.get(position) != "drop":
-            fields += _sparse_fields(name, column, found[position], position in roles)
-    if not fields:
-        raise ValueError(f"sample must have a column that can be used, got only {short_repr(list(frame.columns))}")
-    return fields, list(frame.columns)
-
-
-def _sparse_fields(name: str, column: pd.Series, feature: Feature, forced: bool) -> Iterator[Field]:
-    are_numbers = feature.column.kind == "numbers" and (forced or not _are_long_ids(column))
-    if are_numbers or feature.column.note == "timestamps":
-        for field in _dense_fields(name, column, feature, forced):
+def _sparse(feature: Feature, forced: bool) -> Iterator[Field]:
+    column, name, gaps = feature.cells, str(feature.cells.name), feature.missing > 0
+    if feature.kind == "text" or feature.wordy:
+        yield Text(name, gaps)
+    elif feature.kind == "identifiers":
+        yield Identifier(name, gaps, digits=_padding(column))
+    elif feature.kind not in ("categories", "lists"):
+        for field in dense_fields(feature, forced):
             binned = isinstance(field, Number) and replace(field, edges=_edges(np.array(list(map(field.read, column)))))
             yield binned or field
-    elif feature.column.note == "empty":
-        checks.warn(f"column {short_repr(name)} is left out (empty); to keep it, name it in categories=", DataWarning)
-    else:  # categories, and what the dense agents leave out as identifiers
-        flags = bool(feature.categories) and set(feature.categories) <= {"true", "false"}
-        gaps = bool(feature.column.missing or column.isna().any())
-        yield Identifier(name, gaps, flags, digits=_padding(column), literal=_literal_gaps(column) * forced)
-
-
-def _are_long_ids(column: pd.Series) -> bool:
-    """Whole numbers that a float cannot tell apart."""
-    return all(isinstance(cell, int | np.integer) and abs(int(cell)) > 2**53 for cell in column.dropna())
+    elif feature.note != "codes" or len(feature.categories) > _BINS:  # fewer have a bin each
+        counts, flags = _counts(feature), bool(feature.categories) and set(feature.categories) <= {"true", "false"}
+        common = sorted(value for value in counts if is_common(counts[value], len(column)))
+        spellings = common if common and not feature.note else None  # ids keep their case
+        literal, lists = sorted(filter(is_missing, counts)), feature.kind == "lists"
+        yield Identifier(
+            name, gaps, flags, lists, _padding(column) * (not lists), literal, feature.separators, spellings
+        )
 
 
 def _padding(column: pd.Series) -> int:

@@ -91,10 +91,10 @@ def rows_of(given: Any) -> Sequence[Mapping[Any, Any]] | None:
     return rows
 
 
-def holds_rows(item: Any) -> bool:
+def holds_rows(item: Any, depth: int = 2) -> bool:
     """Whether an item of a list has names of its own: a Series, a table, or a list of named rows."""
     if isinstance(item, list | tuple):
-        return bool(item) and (isinstance(item[0], Mapping) or holds_rows(item[0]))
+        return bool(item) and (isinstance(item[0], Mapping) or (depth > 0 and holds_rows(item[0], depth - 1)))
     return hasattr(item, "iloc") or hasattr(item, "schema")
 
 

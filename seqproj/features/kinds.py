@@ -1,127 +1,50 @@
-"""Decide what each column of a pandas frame is: numbers, categories, or something to leave out."""
+"""What each column of a table is. The dense agents, the sparse agents and the environment all go by this."""
 
 from __future__ import annotations
 
+import enum
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seqproj._base import short_repr
-from seqproj.features.text import (
-    MARKS,
-    is_free_text,
-    look_alikes,
-    option,
-    place,
-    position_of,
-    readings,
-    tidy,
-    tidy_cells,
-)
-from seqproj.types import Bools, Floats
+from seqproj.features.cells import MISSING, Cells
+from seqproj.features.fields import EXACT, is_missing, refuse, refuse_rounded, vector_in
+from seqproj.features.frames import is_list
+from seqproj.features.identifiers import among_categories, among_numbers, among_texts, named_like_a_code, often_repeat
+from seqproj.features.lists import items_in, list_in, parts_of, separators_in
+from seqproj.features.text import labels_in, option, place, position_of, require_short
+from seqproj.features.words import mean_length
+from seqproj.types import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
 
-MISSING = {"", "?", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N"}
-MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
-# Among words these could be a category, but among numbers they can only be a gap.
-NO_NUMBER = {"-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "null", "none", "missing"}
-# A column such as 2, 4, "more" has at most this many different numbers. One of stray notes has as few words.
-_FEW = 20
+# Whole numbers may be codes if they have so many different values, which each come so often on average.
+_CODES, _REPEATS = range(3, 65), 3
+
+# Longer lists of whole numbers are not ids.
+_MOST_IDS = 64
 
 
 @dataclass(frozen=True)
-class Column:
-    name: str
-    kind: Literal["numbers", "categories", "text", "label", "left out"]
-    width: int = 0  # entries of a context
-    missing: int = 0  # cells
-    note: str = ""
+class Feature:
+    """A reading of a column."""
 
-    def __str__(self) -> str:
-        filling = {"numbers": "set to the mean", "categories": "a category of their own"}.get(self.kind)
-        return f"{self.kind}, {self.note}" + (
-            f"; {self.missing} missing, {filling}" if self.missing and filling else ""
-        )
-
-
-class Feature(NamedTuple):
-    column: Column
-    values: Floats | NDArray[np.intp] | None = None  # each row's number, or its category
-    notice: str | None = None
+    kind: Literal["numbers", "categories", "lists", "embedding", "times", "text", "identifiers", "left out"]
+    cells: pd.Series
+    values: Any = None  # for each row: its number or NaN, its place among `categories`, or its list or None
+    missing: int = 0
+    note: str = ""  # why it is none of the first four kinds; or what categories are, such as "codes"
     mark: str = "."  # of numbers
-    categories: tuple[str, ...] = ()
-
-
-class Cells:
-    """Row i holds `texts[codes[i]]`. Each different text is looked at once."""
-
-    def __init__(self, column: pd.Series) -> None:
-        self.column = column
-        self.codes, self.texts = tidy_cells(column)
-        self.filled: Bools = np.array([text not in MISSING for text in self.texts])
-        self._readings = readings(self.texts)
-        self._is_number = ~np.isnan(self._readings["."]) | ~np.isnan(self._readings[","])
-        self._is_word = self.filled & ~self._is_number
-        self._is_word[self._is_word] = [text.lower() not in NO_NUMBER for text in self.chosen(self._is_word)]
-
-    def chosen(self, which: Bools) -> list[str]:
-        return [self.texts[position] for position in np.flatnonzero(which)]
-
-    def only_numbers(self) -> bool:
-        return bool(self._is_number.any() and not self._is_word.any())
-
-    def require_no_stray_words(self) -> None:
-        """One typing slip must not turn a column of measurements into categories."""
-        n_numbers, n_words = self._is_number.sum(), self._is_word.sum()
-        counts = np.bincount(self.codes)
-        a_slip = (counts[self._is_word] == 1).any() and counts[self._is_number].sum() > counts[self._is_word].sum()
-        if (n_words <= _FEW or n_numbers > 10 * n_words) and (n_numbers > _FEW or a_slip):
-            raise ValueError(
-                f"data has numbers in {short_repr(self.column.name)}, but also {self._first(self._is_word)}; "
-                f"mend it, or name the column in {option('numbers')} to take such cells as missing, "
-                f"in {option('categories')} or in {option('drop')}"
-            )
-
-    def marks(self) -> list[str]:
-        """The decimal marks under which all of the column's numbers can be read."""
-        return [mark for mark, values in self._readings.items() if not np.isnan(values[self._is_number]).any()]
-
-    def numbers(self, mark: str) -> Floats:
-        """Each row's number, or NaN."""
-        if (unread := self._is_number & np.isnan(self._readings[mark])).any():
-            raise ValueError(
-                f"data has {self._first(unread)} of {short_repr(self.column.name)}, which is no number with the "
-                f"decimal mark {mark!r}; mend it, set {option('decimal')}, "
-                f"or name the column in {option('categories')}"
-            )
-        return self._readings[mark][self.codes]
-
-    def mark(self, shown_elsewhere: Collection[str], commas_delimit: bool) -> str:
-        """The decimal mark, which the table has to show."""
-        if len(self.marks()) < 2:
-            return min(MARKS, key=lambda mark: int(np.isnan(self._readings[mark]).sum()))
-        two_ways = self._is_number & (self._readings["."] != self._readings[","])
-        # Between commas, 1.234 is just what a clean file has, whatever its other columns hold.
-        clean = commas_delimit and not any("," in text for text in self.chosen(two_ways))
-        if not two_ways.any() or (clean and "," not in shown_elsewhere):
-            return "."
-        if len(shown_elsewhere) == 1 and not clean:
-            return next(iter(shown_elsewhere))
-        point, comma = (self._readings[mark][two_ways][0] for mark in MARKS)
-        raise ValueError(
-            f"data has {self._first(two_ways)} of {short_repr(self.column.name)}, which is {point:g} with a "
-            f"decimal point and {comma:g} with a decimal comma; set {option('decimal')} to '.' or ','"
-        )
-
-    def _first(self, which: Bools) -> str:
-        row = int(which[self.codes].argmax())
-        return f"{short_repr(self.texts[self.codes[row]])} in {place(self.column, row)}"
+    categories: tuple[str, ...] = ()  # by alphabet. A missing cell has the place after them
+    separators: str = ""  # of labels that are joined
+    wordy: bool = False  # whether categories are long enough to be read word by word
+    also: Feature | None = None  # a reading that holds beside this one
+    maybe: Feature | None = None  # and one that is for the data to weigh
 
 
 def roles_of(named: Iterable[tuple[str, Hashable]], names: Sequence[Hashable]) -> dict[int, str]:
@@ -137,200 +60,188 @@ def read_features(
     columns: Mapping[int, pd.Series], forced: Mapping[int, str], decimal: str | None, commas_delimit: bool
 ) -> dict[int, Feature]:
     """A feature for each column. `forced` has the option under which the user named a column."""
-    features: dict[int, Feature] = {}
-    written: dict[int, Cells] = {}
-    for position, column in columns.items():
-        found = _read(column, forced.get(position))
-        if isinstance(found, Cells):
-            written[position] = found
-        else:
-            features[position] = found
+    found = {position: _read(column, forced.get(position)) for position, column in columns.items()}
     # Numbers in text come last, since one column's 0,5 says how to read another's 1.234.
-    marks = {cells.marks()[0] for cells in written.values() if len(cells.marks()) == 1}
-    for position, cells in written.items():
+    marks = {each.marks()[0] for each in found.values() if isinstance(each, Cells) and len(each.marks()) == 1}
+
+    def numbers(cells: Cells, role: str | None) -> Feature:
         mark = decimal or cells.mark(marks, commas_delimit)
-        features[position] = _numbers(cells.column, cells.numbers(mark), position in forced)._replace(mark=mark)
-    return features
+        padded = any(re.fullmatch(r"0\d+", text) for text in cells.texts)
+        return _numbers(cells.column, cells.numbers(mark), role, mark, padded)
+
+    return {key: numbers(each, forced.get(key)) if isinstance(each, Cells) else each for key, each in found.items()}
 
 
-def holds_text(column: pd.Series) -> bool:
-    """Whether a column is free text, which only the sparse agents can use."""
-    if column.dtype.kind != "O" or column.dtype.name == "category":
-        return False
-    cells = Cells(column)
-    texts, n_filled = cells.chosen(cells.filled), int(cells.filled[cells.codes].sum())
-    named = among_texts(column.name, texts, n_filled)
-    return not named and not cells.only_numbers() and is_free_text(texts, n_filled)
+def series_of(cells: Iterable[Any]) -> pd.Series:
+    """Beside a gap, pandas would make floats of integers, and so round the long ones."""
+    import pandas as pd
+
+    if isinstance(cells, np.ndarray) and cells.ndim == 1:
+        return pd.Series(cells)
+    cells = [cell.value if isinstance(cell, enum.Enum) else cell for cell in cells]
+    exact = any(isinstance(cell, int | np.integer) and abs(int(cell)) > EXACT for cell in cells)
+    if exact or any(is_list(cell) or isinstance(cell, str) for cell in cells):
+        return pd.Series(np.fromiter(cells, object, len(cells)), dtype=object)
+    return pd.Series(cells)
 
 
-def _read(column: pd.Series, forced: str | None) -> Feature | Cells:
+def _plain(column: pd.Series) -> pd.Series:
+    """The same, whichever backend holds it."""
+    import pandas as pd
+
+    if hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):  # a dictionary
+        plain = column.array.__arrow_array__().to_pandas()
+    elif column.dtype == object or (isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "O"):
+        plain = series_of([None if cell is pd.NA else cell for cell in column.tolist()])
+    else:
+        plain = column
+    return plain.set_axis(column.index).rename(column.name)
+
+
+def _read(column: pd.Series, role: str | None) -> Feature | Cells:
     """The column's feature, or its cells if they are numbers that wait for a decimal mark."""
     from pandas.api.types import is_any_real_numeric_dtype
 
-    if forced == "drop":
-        return Feature(Column(_name(column.name), "left out", note="as asked"))
-    if column.dtype.kind == "m":
-        column = column.dt.total_seconds()
-    if forced != "categories" and is_any_real_numeric_dtype(column):
-        return _numbers(column, column.to_numpy(dtype=np.float64, na_value=np.nan), forced is not None)
-    cells = Cells(column)
-    if forced:
-        return cells if forced == "numbers" else _categories(cells)
-    declared = column.dtype.name == "category"
-    if cells.only_numbers() and not declared:
+    if role == "drop":
+        return Feature("left out", column, note="as asked")
+    column = _plain(column.dt.total_seconds() if column.dtype.kind == "m" else column)
+    if role == "text":
+        return Feature("text", column, missing=int(column.isna().sum()))
+    if is_any_real_numeric_dtype(column):
+        return _numbers(column, column.to_numpy(dtype=np.float64, na_value=np.nan), role)
+    for cell in column.tolist() if column.dtype.kind == "O" else ():
+        if isinstance(cell, str | bytes) or is_list(cell):
+            require_short(cell, column.name)
+    if column.dtype == object and any(map(is_list, column)) and not _are_labels(column, role):
+        return _lists(column, [items_in(cell) if is_list(cell) else _alone(cell) for cell in column], role)
+    return _read_texts(Cells(column), role)
+
+
+def _alone(cell: Any) -> list[Any] | None:
+    return None if is_missing(cell) else [cell] if (items := items_in(cell)) is None else items
+
+
+def _are_labels(column: pd.Series, role: str | None) -> bool:
+    """Tuples that repeat, such as a grid's cells, are each one category."""
+    lists = (cell for cell in column if is_list(cell) or (isinstance(cell, str) and list_in(cell) is not None))
+    if not all(isinstance(cell, tuple | frozenset) or (isinstance(cell, str) and cell[0] == "(") for cell in lists):
+        return False
+    return role == "categories" or not among_categories(len(set(map(str, column))), len(column))
+
+
+def _read_texts(cells: Cells, role: str | None) -> Feature | Cells:
+    column, texts, n_filled = cells.column, cells.chosen(cells.filled), int(cells.counts.sum())
+    declared, n_missing = column.dtype.name == "category", len(column) - n_filled
+
+    def each_row(values: list[Any]) -> list[Any]:
+        return [values[code] if cells.filled[code] else None for code in cells.codes.tolist()]
+
+    if texts and not declared and all(list_in(text) is not None for text in texts[:100]):
+        if not _are_labels(column, role):
+            return _lists(column, each_row(list(map(_alone, cells.texts))), role)
+        return _categories(cells)
+    if role == "numbers" or (cells.only_numbers() and not (declared or role)):
         return cells
-    texts, n_filled = cells.chosen(cells.filled), int(cells.filled[cells.codes].sum())
-    if not texts:
-        return _empty(column)
-    if reason := among_texts(column.name, texts, n_filled):
-        return _left_out(column, reason, "categories")
-    if not declared:
+    if role or (not texts and "NA" not in cells.texts):
+        return _categories(cells) if role else Feature("left out", column, missing=len(column), note="empty")
+    if (reason := among_texts(column.name, texts, n_filled)) == "timestamps":
+        return Feature("times", column, missing=n_missing, note=reason)
+    if (separators := separators_in(cells.chosen(cells.is_word))) and not cells.only_numbers():
+        parts = [parts_of(text, separators) for text in cells.texts]
+        # The whole says more than its parts where their order differs, as on a route.
+        ordered = len(set(map(frozenset, parts))) < len(parts) <= _CODES.stop and often_repeat(cells.counts)
+        whole = _categories(cells) if ordered else None
+        return Feature("lists", column, each_row(parts), n_missing, separators=separators, maybe=whole)
+    if reason:
+        return _identifiers(cells, reason)
+    wordy = not declared and mean_length(texts) >= (1.5 if len(texts) > n_filled / 2 else 3)
+    if not (declared or wordy):
         cells.require_no_stray_words()
     if reason := among_categories(len(texts), n_filled):
-        return _left_out(column, reason, "categories")
-    return _categories(cells)
+        return Feature("text" if wordy else "identifiers", column, None, n_missing, "free text" if wordy else reason)
+    return replace(_categories(cells), wordy=wordy) if texts else Feature("left out", column, note="empty")
 
 
-def _numbers(column: pd.Series, values: Floats, forced: bool) -> Feature:
+def _numbers(column: pd.Series, values: Floats, role: str | None, mark: str = ".", padded: bool = False) -> Feature:
+    known = values[~np.isnan(values)]
+    is_long = np.count_nonzero(np.abs(known) >= EXACT) > len(known) / 4 and np.abs(known).max() < 1e40
+    if role == "categories":
+        return _identifiers(Cells(column), "") if is_long else _categories(Cells(column))
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
         raise ValueError(f"data must be finite, got {values[row]} in {place(column, row)} of {short_repr(column.name)}")
-    known = values[~np.isnan(values)]
-    if not known.size and forced:
+    if not known.size and role:
         raise ValueError(f"numbers must name columns that hold numbers, but {short_repr(column.name)} has none")
     if not known.size:
-        return _empty(column)
+        return Feature("left out", column, missing=len(column), note="empty")
+    numbers = Feature("numbers", column, values, len(values) - len(known), mark=mark)
     with np.errstate(over="ignore"):  # the step between two huge numbers
-        reason = None if forced else among_numbers(column.name, known)
-    if reason:
-        return _left_out(column, reason, "numbers")
-    note = f"from {known.min():g} to {known.max():g}"
-    return Feature(Column(_name(column.name), "numbers", 1, len(values) - len(known), note), values)
+        reason = None if role else among_numbers(column.name, known)
+    if reason == "timestamps":
+        return replace(numbers, kind="times", note=reason)
+    if role or (known % 1).any():
+        return numbers
+    # Whole numbers of 64 bits, or longer ones with all their digits, are ids under any name.
+    if reason or (is_long and (np.abs(known).max() <= 2.0**64 or not _rounded(Cells(column)))):
+        return _identifiers(Cells(column), reason or "long identifiers")
+    different, counts = np.unique(known, return_counts=True)
+    texts = np.array([str(int(value)) for value in different] if len(different) <= len(known) / 2 else [], object)
+    if len(texts) < _CODES.start or is_long:
+        return numbers
+    places = np.append(np.argsort(np.argsort(texts)), len(texts))[np.searchsorted(different, values)]
+    codes = replace(numbers, kind="categories", values=places, note="codes", categories=tuple(sorted(texts)))
+    if padded or named_like_a_code(column.name):
+        return replace(numbers, also=codes)
+    return replace(numbers, maybe=codes) if len(texts) in _CODES and counts.mean() >= _REPEATS else numbers
+
+
+def _rounded(cells: Cells) -> str | None:
+    """An id that has been a float too short for it, if there is one."""
+    most = 2.0**24 if getattr(cells.column.dtype, "itemsize", 8) == 4 else EXACT
+    floats = (text for text in cells.texts if re.fullmatch(r"-?\d+(\.0|([.,]\d+)?[eE]\+?\d+)", text))
+    return next((text for text in floats if abs(float(text.replace(",", "."))) >= most), None)
+
+
+def _identifiers(cells: Cells, reason: str) -> Feature:
+    """Those that repeat are categories, as are those with no `reason` to be left out."""
+    if cells.only_numbers() and (text := _rounded(cells)):
+        refuse_rounded(str(cells.column.name), text, f", or name it in {option('numbers')} or {option('drop')}")
+    if not reason or often_repeat(cells.counts):
+        return replace(_categories(cells), note=reason)
+    return Feature("identifiers", cells.column, missing=len(cells.codes) - int(cells.counts.sum()), note=reason)
 
 
 def _categories(cells: Cells) -> Feature:
-    """Categories go by alphabet, and missing cells make one more at the end."""
-    texts = cells.chosen(cells.filled)
-    if {text.lower() for text in texts} <= {"true", "false"}:
-        texts = [text.lower() for text in texts]
-    ranks = {text: rank for rank, text in enumerate(sorted(set(texts)))}
-    codes = np.full(len(cells.texts), len(ranks), dtype=np.intp)
-    codes[cells.filled] = [ranks[text] for text in texts]
-    name, missing = _name(cells.column.name), int((~cells.filled[cells.codes]).sum())
-    column = Column(name, "categories", len(ranks) + bool(missing), missing, f"{len(ranks)} different")
-    pair = look_alikes(ranks)
-    notice = (
-        f"{short_repr(pair[0])} and {short_repr(pair[1])} in {short_repr(name)} are two categories" if pair else None
-    )
-    return Feature(column, codes[cells.codes], notice, categories=tuple(ranks))
+    """One for all the ways to type a value. "NA" is a value beside other codes, and so is "None" beside real gaps."""
+    codes, texts = labels_in(cells.column)
+    filled = [text for text in texts if text not in MISSING]
+    beside_codes = 2 * sum(bool(re.fullmatch("[A-Z]{2,5}", text)) for text in filled) > len(filled)
+    filled += [text for text in texts if text in ("NA", "None") and ("" in texts or (text == "NA" and beside_codes))]
+    if {text.lower() for text in filled} <= {"true", "false"}:
+        texts, filled = ([text.lower() for text in each] for each in (texts, filled))
+    ranks = {text: rank for rank, text in enumerate(sorted(filled))}
+    places = np.array([ranks.get(text, len(ranks)) for text in texts], np.intp)[codes]
+    return Feature("categories", cells.column, places, int((places == len(ranks)).sum()), categories=tuple(ranks))
 
 
-def _left_out(column: pd.Series, reason: str, keep_as: str) -> Feature:
-    name = _name(column.name)
-    notice = f"column {short_repr(name)} is left out ({reason}); to keep it, name it in {option(keep_as)}"
-    return Feature(Column(name, "left out", note=reason), notice=notice)
-
-
-def _empty(column: pd.Series) -> Feature:
-    """A column without even a name comes from a delimiter at the end of each line, and needs no notice."""
-    name = _name(column.name)
-    notice = f"column {short_repr(name)} is left out (empty)" if name else None
-    return Feature(Column(name, "left out", missing=len(column), note="empty"), notice=notice)
-
-
-def _name(name: Hashable) -> str:
-    return tidy(str(name))
-
-
-# Identifiers say which row this is, or when it was, and nothing of what it is like. Each function gives the reason to
-# leave a column out, or None for a feature.
-
-# Up to this many distinct values, a column is taken for categories however short the table is.
-_FEW_CATEGORIES = 100
-# Fewer cells than these could count up, or all differ, by chance.
-_SHORTEST_COUNTER = 5
-_SHORTEST_UNIQUE = 10
-
-# These match a name's words, in lower case with a space between them.
-_ID_NAME = re.compile(
-    r"(.* )?(id|uuid|guid|identifier)|id .*|(user|customer|client|session|order|item|product|patient|row|record)id"
-)
-_KEY_NAME = re.compile(r"|unnamed \d+|index|idx|row|rownum|key|serial|(.* )?(no|nr)|(row|serial|case|order) number")
-_DATE_NAME = re.compile(r"(.* )?(date|datetime|timestamp)( .*)?")
-_TIME_NAME = re.compile(r"(.* )?(time|ts|epoch|created|updated|modified)( .*)?|.* at")
-
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_CLOCK = r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?( ?(z|[a-z]{3,4}|[+-]\d\d(:?\d\d)?))?"
-_DATES = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?",
-    r"\d\d?[-/.] ?\d\d?[-/.] ?\d{4}",
-    r"\d\d?/\d\d?/\d\d|\d\d[-.]\d\d[-.]\d\d",
-    r"(19|20)\d\d[-/](0\d|1[0-2])",
-    rf"\d\d?\.?[- ]{_MONTH}[- ]\d\d(\d\d)?",
-    rf"{_MONTH} (\d\d?,? )?\d{{4}}",
-)
-_TIMESTAMP = re.compile(rf"([a-z]{{3,9}},? )?({'|'.join(_DATES)})((t|,? ){_CLOCK})?|{_CLOCK}", re.I)
-_UUID = re.compile(r"\{?[\da-f]{8}(-?[\da-f]{4}){3}-?[\da-f]{12}\}?", re.I)
-
-# From 2000 to 2050 in Unix seconds, and then in its thousandths, millionths and billionths.
-_UNIX_TIMES = [(9.46e8 * 1000**power, 2.53e9 * 1000**power) for power in range(4)]
-# From 1954 to 2064 as a spreadsheet counts days, and dates written as 20240131.
-_DAY_NUMBERS = [(20_000.0, 60_000.0), (19_000_101.0, 21_001_231.0)]
-
-
-def among_numbers(name: Hashable, values: Floats) -> str | None:
-    """Being all different is no evidence here, since measurements are too: it takes a name or an order."""
-    words, steps = _words(name), np.diff(values)
-    if _DATE_NAME.fullmatch(words) and _within(values, _UNIX_TIMES + _DAY_NUMBERS):
-        return "timestamps"
-    if _TIME_NAME.fullmatch(words) and _within(values, _UNIX_TIMES):
-        return "timestamps"
-    if (values != np.round(values)).any():
-        return None
-    n_different = len(np.unique(values))
-    if _named_like_an_id(words, n_different, len(values)):
-        return "named like an identifier"
-    if _KEY_NAME.fullmatch(words) and n_different == len(values):
-        return "row numbers"
-    # A few gaps are what deleted rows leave behind.
-    if len(values) >= _SHORTEST_COUNTER and (steps > 0).all() and np.mean(steps == 1) >= 0.9:
-        return "a row counter"
-    if n_different >= _SHORTEST_UNIQUE and (steps >= 0).all() and _within(values, _UNIX_TIMES):
-        return "timestamps"
-    return None
-
-
-def among_texts(name: Hashable, texts: Sequence[str], n_cells: int) -> str | None:
-    """Judge a column by its name and the different `texts` in its `n_cells` filled cells."""
-    if _named_like_an_id(_words(name), len(texts), n_cells):
-        return "named like an identifier"
-    sample = texts[:1000]
-    for pattern, reason in ((_TIMESTAMP, "timestamps"), (_UUID, "UUIDs")):
-        if sum(bool(pattern.fullmatch(text)) for text in sample) > len(sample) / 2:
-            return reason
-    return None
-
-
-def among_categories(n_different: int, n_cells: int) -> str | None:
-    if seldom_repeat(n_different, n_cells) or n_different >= max(_SHORTEST_UNIQUE, 0.9 * n_cells):
-        return f"identifiers or free text, {n_different} different values in {n_cells} cells"
-    return None
-
-
-def seldom_repeat(n_different: int, n_cells: int) -> bool:
-    """Nothing can be learned of a value that never comes again."""
-    return n_different > max(_FEW_CATEGORIES, n_cells / 2)
-
-
-def _named_like_an_id(words: str, n_different: int, n_cells: int) -> bool:
-    """Two values that repeat are a yes or a no, as under "has_id"."""
-    return bool(_ID_NAME.fullmatch(words)) and (n_different > 2 or n_different == n_cells)
-
-
-def _words(name: Hashable) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
-    return " ".join(re.findall(r"[^\W_]+", spaced)).lower()
-
-
-def _within(values: Floats, ranges: list[tuple[float, float]]) -> bool:
-    return any(low <= values.min() and values.max() <= high for low, high in ranges)
+def _lists(column: pd.Series, lists: list[list[Any] | None], role: str | None) -> Feature:
+    """Those of numbers, all of one length, are an embedding, unless the numbers may be ids."""
+    name, known = str(column.name), [items for items in lists if items is not None]
+    labels = Feature("lists", column, lists, len(lists) - len(known))
+    if nested := [items for items in known if any(is_list(item) or isinstance(item, dict) for item in items)]:
+        refuse(name, "lists of labels or of numbers", nested[0])
+    if cut := [items for items in known if "..." in items[1:-1] and isinstance(items[0], int | float)]:
+        refuse(name, 'whole lists, but NumPy wrote "..." for most of one; save each as a list, or use Parquet', cut[0])
+    vectors = [vector_in(items) for items in known if role != "categories"]
+    if not vectors or any(vector is None or len(vector) != len(known[0]) for vector in vectors):
+        if role == "numbers" or any(vector is not None and (vector % 1).any() for vector in vectors):
+            refuse(name, "lists of numbers that are all of one length, unless it is named in categories=", known[-1])
+        return labels
+    if not (np.abs(table := np.array(vectors)) < 1e150).all():
+        refuse(name, "finite numbers", table[~(np.abs(table) < 1e150)][0].item())
+    embedding, ordered = replace(labels, kind="embedding"), np.sort(table, axis=1)
+    # A list of ids seldom has one twice, but for its padding.
+    twice = np.mean((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] > 0)) if table.shape[1] > 1 else 0.0
+    if role or (table % 1).any() or table.min() < -1 or table.max() < 2 or table.shape[1] > _MOST_IDS or twice > 0.25:
+        return embedding
+    return labels if table.max() >= EXACT else replace(labels, maybe=embedding)

@@ -1,4 +1,4 @@
-"""Names, numbers, words and times as people write them, without the differences that nobody can see."""
+"""Names, numbers and times as people write them, without the differences that nobody can see."""
 
 from __future__ import annotations
 
@@ -24,17 +24,34 @@ Names: TypeAlias = Hashable | Iterable[Hashable]
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\ufeff"))
 _NAMES_LISTED = 12
 
+# A cell's characters, or the values in its list.
+LONGEST_CELL = 10**6
+
+
+def require_short(cell: Any, column: Hashable = None) -> None:
+    if (length := max(len(cell), getattr(cell, "size", 0))) > LONGEST_CELL:
+        what = "a cell" + f" of column {short_repr(column)}" * (column is not None)
+        raise ValueError(f"{what} must have at most {LONGEST_CELL:,} characters or values, got {length:,}")
+
 
 def tidy(text: str) -> str:
     """`text` with single plain spaces, none at its ends, and one spelling of each accent."""
+    if len(text) > LONGEST_CELL:
+        require_short(text)
     if not text.isprintable():
         text = text.translate(_INVISIBLE)
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
-def folded(name: object) -> str:
+def folded(name: object, turkish: bool = True) -> str:
     """What is left of a name when spaces and letter case do not count."""
-    return unicodedata.normalize("NFKC", tidy(str(name))).casefold()
+    return caseless(tidy(str(name)), turkish)
+
+
+def caseless(text: str, turkish: bool = True) -> str:
+    """By Unicode's folding. It cannot know the language, so I and i, with a dot or without, all become i."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return text.replace("ı", "i").replace("i\u0307", "i") if turkish else text
 
 
 def distinct(texts: Iterable[str]) -> tuple[NDArray[np.intp], list[str]]:
@@ -153,53 +170,6 @@ def _plain(text: str) -> str:
 
 def _value(text: str, mark: str) -> float:
     return float(text.translate(_FOR_FLOAT[mark])) if _PATTERNS[mark].fullmatch(text) else np.nan
-
-
-# Words, in any script. Saved agents depend on them.
-
-# Han, kana, Thai, Lao, Khmer, Burmese and Tibetan put no spaces between words.
-_UNSPACED = re.compile(
-    "([\u0e00-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003ffff]+)"
-)
-
-_ASCII = bytes(ord(letter.lower()) if letter.isalnum() or letter == "_" else 32 for letter in map(chr, range(128)))
-_ASCII += bytes(128)
-
-
-class _Spacing(dict[int, str]):
-    """For `str.translate`. Letters, digits and their marks stay, an emoji stands alone, and the rest part words."""
-
-    def __missing__(self, code: int) -> str:
-        letter, kind = chr(code), unicodedata.category(chr(code))
-        if kind == "Cf" or 0xFE00 <= code <= 0xFE0F:  # invisible
-            self[code] = " " * (code == 0x200B)
-        else:
-            self[code] = letter if kind[0] in "LNM" or letter == "_" else f" {letter} " if kind == "So" else " "
-        return self[code]
-
-
-_SPACING = _Spacing()
-
-
-def words_of(text: str) -> list[bytes]:
-    """In lower case, as UTF-8. A script with no spaces gives each character, and each two in a row.
-
-    >>> [word.decode() for word in words_of("Où est ma carte? 卡丢了")]
-    ['où', 'est', 'ma', 'carte', '卡', '丢', '了', '卡丢', '丢了']
-    """
-    if text.isascii():
-        return text.encode().translate(_ASCII).split()
-    words: list[str] = []
-    for number, part in enumerate(_UNSPACED.split(unicodedata.normalize("NFKC", text).casefold().translate(_SPACING))):
-        words += [*part, *map(str.__add__, part, part[1:])] if number % 2 else part.split()
-    return [word.encode() for word in words]
-
-
-def is_free_text(texts: Sequence[str], n_cells: int) -> bool:
-    """Judge a column by the different `texts` in its filled cells: they are long, or have spaces and seldom repeat."""
-    lengths = [len(text.split()) + sum(map(len, _UNSPACED.findall(text))) // 2 for text in texts[:1000]]
-    mean = sum(lengths) / max(len(lengths), 1)
-    return mean >= 3 or (mean >= 1.5 and len(texts) > n_cells / 2)
 
 
 # Times, from any of the forms that they come in

@@ -1,5 +1,6 @@
 """The linear reward model: a reader of inputs, before a posterior with one table for each output."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -19,7 +20,7 @@ from seqproj._base import (
     uninterrupted,
     value_in,
 )
-from seqproj.features import Encoder, GaussianKernel, InContext, TableFeatures
+from seqproj.features import Encoder, GaussianKernel, InContext, Reading, TableFeatures
 from seqproj.linear.posterior import Posterior
 from seqproj.linear.prior import Group, Groups
 from seqproj.linear.reader import Reader
@@ -31,10 +32,10 @@ from seqproj.types import ArrayLike, Floats, Ints, Saved, State
 
 # Upper confidence bounds are found for so many actions at once.
 _COLUMNS = 256
-_ARRAY = np.ndarray
+_ARRAY, _UNWATCHED = np.ndarray, nullcontext()
 
 # The places for categories that the sample lacked.
-_SPARE = 16
+_SPARE = 64
 
 # A ridge at which features count for nothing.
 _NARROW = 1e4
@@ -99,6 +100,10 @@ class LinearModel(Model[Floats]):
     @property
     def features(self) -> TableFeatures | None:
         return self.reader.features
+
+    @property
+    def reading(self) -> Reading | None:
+        return self.reader.encoder.reading if self.reader.encoder else None
 
     @property
     def refit_due(self) -> bool:
@@ -185,14 +190,12 @@ class LinearModel(Model[Floats]):
 
     @uninterrupted
     def _read_and_learn(self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any) -> None:
-        rows, before = self.reader.read(name, given), self.history.t
         if self.refitter:
-            actions = given.actions if type(given) is InContext else given
-            for notice in self.refitter.learn(name, actions, rows, outputs, reward, weight, count):
-                self.reader.warn_once("newcomers", notice)
-            if self.reader.watch.leaks:
-                self.reader.watch.note_rewards(given, reward)
+            with self.reader.watch.learning(given, reward) if self.reader.watch.wants_rewards else _UNWATCHED:
+                actions = given.actions if type(given) is InContext else given
+                self.refitter.learn(name, actions, self.reader.read(name, given), outputs, reward, weight, count)
             return
+        rows, before = self.reader.read(name, given), self.history.t
         try:
             due = self.posterior.learn((name, "reward"), outputs, rows, reward, weight, count)
         finally:  # a batch may be cut short
@@ -281,9 +284,10 @@ def table_settings(samples: list[Any], per_arm: bool, adapt: bool, options: dict
             Group(sizes.columns, first=1.0, least=_LEAST),
             Group(sizes.times, first=_NARROW, least=0.1, most=_NARROW, optional=True),
             Group(sizes.embeddings, first=1.0, least=0.1),
+            *(Group(size, first=1.0, least=_LEAST, most=_NARROW) for size in sizes.seconds),
             # On rewards with almost no noise the evidence would go far lower, and the agent would explore too long.
             Group(sizes.kernel, first=_NARROW, least=0.2, most=_NARROW, optional=True),
-            Group(sizes.spare, first=1.0, least=1.0, most=1.0),  # these stay wide, so that every arm gets tried,
+            Group(sizes.spare, first=_LEAST, least=_LEAST, most=_LEAST),  # these stay wide, so every arm gets tried,
             Group(sizes.crosses, first=1.0, least=1e-3),
             Group(1, first=1.0, least=1.0, most=1.0),  # and so does the intercept
         ]

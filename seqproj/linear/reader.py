@@ -64,7 +64,7 @@ class Reader:
     def _through_features(self, encoder: Encoder, argument: str, given: Any) -> Floats:
         if not isinstance(given, np.ndarray):
             xs = encoder.transform(given, argument)
-            if self.watch.users and argument == "actions":
+            if self.watch.wants_actions and argument == "actions":
                 self.watch.note_actions(given)
             return xs
         ready = as_floats(argument, given).copy()

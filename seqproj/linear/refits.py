@@ -129,6 +129,10 @@ class KeptRows:
         table[:, _OUTPUT] = outputs[table[:, _OUTPUT].astype(np.int64)]
         self._add(table)
 
+    def blank(self, features: Ints) -> None:
+        """These are counted among the ones that it keeps."""
+        self._ring[: self._n_added, _FEATURES + features] = 0.0
+
     def clear(self) -> None:
         self._n_added = 0
 
@@ -159,21 +163,28 @@ class Refitter:
 
     # Learning
 
-    def learn(
-        self, name: str, given: Any, x: Floats, outputs: int | Ints, y: Any, weight: Any, count: Any
-    ) -> list[str]:
-        """`x` is what was read from `given`, and is ours to change. Returns any warnings, for the caller to give."""
+    def learn(self, name: str, given: Any, x: Floats, outputs: int | Ints, y: Any, weight: Any, count: Any) -> None:
+        """`x` is what was read from `given`, and is ours to change."""
         posterior, names = self._posterior, (name, "reward")
         if type(outputs) is int and is_one(y):
-            if posterior.learn_one(names, outputs, x, y, weight, count, review=False) is not None:
-                xs = x.reshape(1, -1)
+            xs = x.reshape(1, -1)
+            found = self._newcomers_in(xs, given) if xs.size == posterior.d else []
+            # One that is to get a place goes the long way, which checks the row before it changes anything.
+            is_usual = not (found and any(self._encoder.newcomers.has_room_for(each) for _, each in found))
+            if is_usual and posterior.learn_one(names, outputs, x, y, weight, count, review=False) is not None:
                 self._kept.add_one(xs[0], outputs, float(y), float(weight) * float(count), float(count))
-                notices = self._admit(xs, given) if weight and count else []
+                for _, newcomer in found if weight and count else ():
+                    self._encoder.newcomers.count(newcomer)
                 self._advance(float(count))
-                return notices
+                self._review(1)
+                return
             y = np.reshape(y, 1)
         rows = posterior.checked_rows(names, outputs, x, y, weight, count)
-        notices, first = self._admit(rows.xs, given, rows.weights), self._encoder.kernel
+        for row, newcomer in self._newcomers_in(rows.xs, given):
+            if rows.weights[row]:
+                self._encoder.newcomers.count(newcomer)
+            self._encoder.mark(rows.xs[row], newcomer)
+        first = self._encoder.kernel
 
         def refresh(xs: Floats) -> None:
             if self._encoder.kernel is not first:
@@ -181,7 +192,7 @@ class Refitter:
 
         for part in posterior.screened(rows, refresh):
             self._learn_in_runs(part, refresh)
-        return notices
+        self._review(len(rows.xs))
 
     def _learn_in_runs(self, rows: Rows, refresh: Callable[[Floats], None]) -> None:
         """The runs end where single rows would have had a look."""
@@ -196,15 +207,18 @@ class Refitter:
             self._advance(float(run.counts.sum()))
             start = stop
 
-    def _admit(self, xs: Floats, given: Any, weights: Floats | None = None) -> list[str]:
-        """Count the new categories, row by row. A shard gives none a place, since its parent might give another."""
-        encoder, notices = self._encoder, []
-        encoder.newcomers.n_rows += len(xs)
-        for row, newcomer in () if self._posterior.history.is_shard else encoder.newcomers_in(xs, given):
-            encoder.mark(xs[row], newcomer)
-            if (weights is None or weights[row]) and (notice := encoder.newcomers.count(newcomer)):
-                notices.append(notice)
-        return notices
+    def _newcomers_in(self, xs: Floats, given: Any) -> list[tuple[int, Any]]:
+        """A shard gives none a place, since its parent might give another."""
+        return [] if self._posterior.history.is_shard else self._encoder.newcomers_in(xs, given)
+
+    def _review(self, n_rows: int) -> None:
+        """Unlearn the features of places that have gone to other categories."""
+        if self._posterior.history.is_shard or not (places := self._encoder.newcomers.advance(n_rows)):
+            return
+        sizes, none = self._encoder.sizes, Rows._make(column[:0] for column in self._kept.rows())
+        (mapping := np.eye(self._posterior.d))[:, sizes.plain + sizes.kernel + np.array(places)] = 0.0
+        self._kept.blank(sizes.plain + np.array(places))
+        self._posterior.change_features(none, none, mapping)
 
     def _advance(self, count: float) -> None:
         self._schedule.seen += count

@@ -216,7 +216,7 @@ class Rewards:
         return activity.figures(self.activity, t)
 
     def screened(
-        self, outputs: Ints, rewards: Floats, weights: Floats, counts: Floats, predict: Predict
+        self, outputs: Ints, rewards: Floats, weights: Floats, counts: Floats, predict: Predict, in_order: bool = True
     ) -> Iterator[tuple[slice | Ints, Floats]]:
         """The parts of a checked batch, each as its rows and their rewards. Learn each before asking for the next.
 
@@ -229,7 +229,7 @@ class Rewards:
             part = slice(start, start + BATCH_ROWS) if rest is None else rest[start : start + BATCH_ROWS]
             yield part, rewards[part]
             _note_all(self.summaries, outputs[part], rewards[part], weights[part], counts[part])
-            if rest is None:  # the rows so far are the first ones
+            if rest is None and in_order and start + BATCH_ROWS < len(rewards):  # the rows so far are the first ones
                 handle_signals()
         notice = None
         for row in found[:n_found].tolist():

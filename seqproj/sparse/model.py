@@ -23,7 +23,7 @@ from seqproj._base import (
     value_in,
 )
 from seqproj._jit import Bound
-from seqproj.features import Columns
+from seqproj.features import Columns, Reading
 from seqproj.model import Factored, Feedback, Model, Rewards, Shortcut, is_one, offset_of, one_row
 from seqproj.sparse import kernels
 from seqproj.sparse.journal import Journal
@@ -36,6 +36,9 @@ from seqproj.types import ArrayLike, Floats, Given, Ints, Saved, State
 
 # A discount this deep is always obeyed. A milder one, as a routine, waits for so many deviations of drift.
 _DEEP, _DRIFT = 0.5, 2.0
+
+# The last rows count for most. So a sorted batch is learned in steps of this share of it, which mix it evenly.
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ class SparseModel(Model[Inputs]):
         super().__init__(history, n_outputs)
         self.prior, self.reader = prior, reader
         self.dim, self.pairs, self.n_terms, self.freedom = prior.dim, Pairs(prior.dim), prior.dim + 1, np.zeros(1)
-        self.forgot, self._warned, self._asked_to_forget_at, self._next_serial = False, False, None, n_outputs
+        self.forgot, self._asked_to_forget_at, self._next_serial = False, None, n_outputs
         self._journal, self._scratch = Journal() if history.is_shard else None, Scratch.of(0)
         self.rewards = Rewards(n_outputs, prior.noise_std is None, history.is_shard)
         self.arrays = kernels.Sparse(
@@ -206,6 +209,10 @@ class SparseModel(Model[Inputs]):
         return offset_of(self.arrays.origin, kernels.scales_of(self.arrays)[0])
 
     @property
+    def reading(self) -> Reading | None:
+        return self.reader.reading
+
+    @property
     def n_weights(self) -> int:
         return len(self.pairs)
 
@@ -265,9 +272,12 @@ class SparseModel(Model[Inputs]):
     # Learning
 
     def learn(
-        self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
+        self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any, watched: bool = False
     ) -> None:
-        if is_one(reward):
+        if self.reader.watch.wants_rewards and not watched:
+            with self.reader.watch.learning(given, reward):
+                self.learn(name, given, outputs, reward, weight, count, True)
+        elif is_one(reward):
             inputs = self.reader.read_played(name, given, True)
             numbers = one_row(name, outputs, reward, weight, count)
             # The long way makes room, holds a wild reward, or says what is wrong.
@@ -275,8 +285,6 @@ class SparseModel(Model[Inputs]):
                 self._take(name, inputs.batch(), Feedback.of_one(outputs, *numbers))
         else:
             self._learn_batch(name, given, outputs, reward, weight, count)
-        if self.reader.watch.leaks:
-            self.reader.watch.note_rewards(given, reward)
 
     def _learn_batch(
         self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
@@ -284,17 +292,14 @@ class SparseModel(Model[Inputs]):
         batch = self.reader.read_played(name, given, False).batch()
         feedback = Feedback.checked((name, "reward"), len(batch.inputs), outputs, reward, weight, count)
         feedback = feedback._replace(rewards=finite("reward", feedback.rewards, ("n",)).copy())
-        self._take(name, batch, feedback)
-        if not self._warned and _is_sorted(feedback.outputs, feedback.rewards):
-            self._warned = True
-            checks.warn(
-                "reward is sorted, and a sparse agent learns mostly from the last rows of such a log; shuffle it, "
-                "keep it in time order, or pass each aggregate as one row with its mean reward and a count",
-                checks.DataWarning,
-            )
+        if mixed := _is_sorted(feedback.outputs, feedback.rewards):
+            order = np.argsort(np.arange(len(batch.inputs)) * _GOLDEN % 1.0)
+            batch = batch._replace(inputs=batch.inputs[order])
+            feedback = Feedback._make(each[order] for each in feedback)
+        self._take(name, batch, feedback, in_order=not mixed)
 
     @uninterrupted
-    def _take(self, name: str, batch: Batch, feedback: Feedback) -> None:
+    def _take(self, name: str, batch: Batch, feedback: Feedback, in_order: bool = True) -> None:
         """Learn rows that have been read. A refusal comes before the first."""
         self._require_room(name, batch, feedback)
 
@@ -305,7 +310,7 @@ class SparseModel(Model[Inputs]):
 
         learned = []
         try:
-            for own, rewards in self.rewards.screened(*feedback, predict):
+            for own, rewards in self.rewards.screened(*feedback, predict, in_order):
                 part = Feedback._make(column[own] for column in feedback)._replace(rewards=rewards)
                 self._learn_rows(Batch(batch.actions, batch.contexts, batch.inputs[own]), part)
                 learned.append((batch.inputs[own], *part))
@@ -414,11 +419,10 @@ class SparseModel(Model[Inputs]):
 
 
 def _is_sorted(outputs: Ints, rewards: Floats) -> bool:
-    """Whether some output's rewards only rise or only fall, in a way that chance gives once in 10⁸ or less."""
+    """Whether some output's rewards come in runs: each is like the one before, far beyond chance."""
     order = np.argsort(outputs, kind="stable")
     for own in np.split(rewards[order], np.flatnonzero(np.diff(outputs[order])) + 1):
-        if ((steps := np.diff(own)) >= 0).all() or (steps <= 0).all():
-            counts = np.unique(own, return_counts=True)[1].tolist()
-            if math.lgamma(len(own) + 1) - sum(math.lgamma(count + 1) for count in counts) > math.log(2e8):
-                return True
+        gaps = own - own.mean() if len(own) > 30 and np.ptp(own) else np.zeros(1)
+        if gaps[1:] @ gaps[:-1] > max(0.5, 5 / math.sqrt(len(gaps))) * (gaps @ gaps):
+            return True
     return False

@@ -14,9 +14,11 @@ from seqproj.features import (
     Columns,
     ColumnWatch,
     InContext,
+    Reading,
     columns_of,
     decision_shape,
     encoded,
+    reading_of,
     refuse_context,
     require_paired,
     row_of,
@@ -42,11 +44,15 @@ class SparseReader:
         self.columns, self._context, self.watch = columns, context, ColumnWatch(columns, context, context is not None)
         self._rows, self._context_rows = (each.sparse_rows if each else _plain_rows for each in (columns, context))
 
+    @property
+    def reading(self) -> Reading | None:
+        return reading_of(self.columns, self._context, dense=False) if self.columns else None
+
     def read(self, name: str, given: Any, axes: int, or_batch: bool) -> Inputs:
         """The inputs of decisions, with so many `axes`; or with one more, if `or_batch`."""
         given, context, users = self._split(given)
         sets, shape = _sets(self._rows, name, given, axes == 0 and not or_batch)
-        if self.watch.users and name == "actions":
+        if self.watch.wants_actions and name == "actions":
             self.watch.note_actions(given)
         if users:
             shape = decision_shape(shape, users, axes + or_batch)

@@ -166,7 +166,7 @@ IDENTIFIERS = {
     "Unnamed: 0": RNG.permutation(N),
     "customerId": RNG.integers(50, size=N),
     "ORDER_NO": RNG.permutation(10 * N)[:N],
-    "token": [str(uuid.UUID(int=7919**9 * (i % 5))) for i in range(N)],
+    "token": [str(uuid.UUID(int=7919**9 * (i % 90))) for i in range(N)],
     "name": [f"person {i}" for i in range(N)],
     "when": TIMES,
     "day": TIMES.strftime("%d.%m.%Y"),

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from seqproj import DataWarning
 from seqproj.agents import ContextualHyperAgent, LinearHyperAgent
 from tests.agents.bandit.ring import agent_for, log_of, play, ring, share_right
 
@@ -212,8 +211,19 @@ def test_only_an_update_that_succeeds_gives_a_category_a_place():
     with pytest.raises(ValueError, match="reward"):
         agent.update(rows, 0, [1, 1, 1, 1, np.nan])
     assert agent.features.names == names
-    with pytest.warns(DataWarning, match="places for new categories are taken.*sparse agent"):
-        agent.update([{"campaign": f"c{k % 17}"} for k in range(51)], 0, np.ones(51))
+    agent.update(rows[0], 0, 1.0)
+    assert "campaign=x" in agent.features.names
+
+
+def test_common_categories_take_the_places_of_rare_ones_and_none_of_their_weights():
+    agent, rng = ContextualHyperAgent.for_table(1, {"shop": ["a", "b"]}, seed=0), np.random.default_rng(0)
+    agent.update({"shop": [f"rare {k}" for k in range(64)] + ["a"] * 30}, 0, [5.0] * 64 + [0.0] * 30)
+    agent.update({"shop": ["x", "y"] * 10}, 0, [1.0] * 20)
+    x, y, unseen = reloaded(agent).scores({"shop": ["x", "y", "z"]}).mean[:, 0]
+    assert x == pytest.approx(unseen) == y
+    for shop in rng.choice(["x", "y"], 100):
+        agent.update({"shop": shop}, 0, float(shop == "y"))
+    assert reloaded(agent).scores({"shop": ["x", "y"]}).mean[:, 0] == pytest.approx([0, 1], abs=0.05)
 
 
 def test_one_model_adapts_with_a_context_too():

@@ -277,12 +277,15 @@ def test_a_bad_row_is_refused_whole(row, message):
         agent.update([{"fine": 1.0}, row], 0, [1.0, 1.0])
 
 
-def test_a_log_that_is_sorted_by_reward_gets_one_warning():
-    agent, rows, clicks = SparseHyperAgent(), [{"a": 1.0, "b": 1.0}] * 300, np.arange(300) < 30
-    agent.update(rows, np.random.default_rng(0).permutation(clicks)), agent.update(rows, np.arange(300) == 0)
-    with pytest.warns(DataWarning, match="reward is sorted") as caught:
-        [agent.update(rows, clicks) for _ in range(2)]
-    assert len(caught) == 1
+@pytest.mark.parametrize("keys", [["click"], ["miss"], ["arm", "click"], ["click", "user"], ["day", "click"]])
+def test_a_log_that_is_sorted_by_reward_teaches_its_rate(keys):
+    rng, n = np.random.default_rng(0), 20_000
+    log = {"click": rng.random(n) < 0.1, "arm": rng.integers(2, size=n), "user": rng.integers(50, size=n)}
+    log |= {"miss": ~log["click"], "day": rng.integers(5, size=n)}
+    order, agent = np.lexsort([log[key] for key in keys[::-1]]), ContextualSparseHyperAgent(2, seed=0)
+    agent.update([{"a": 1.0, f"user={k}": 1.0} for k in log["user"][order]], log["arm"][order], log["click"][order])
+    found = agent.scores([{"a": 1.0, f"user={k}": 1.0} for k in range(50)]).mean.mean(axis=0)
+    assert found == pytest.approx([log["click"][log["arm"] == arm].mean() for arm in range(2)], abs=0.01)
 
 
 @pytest.mark.slow

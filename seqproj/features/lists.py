@@ -1,0 +1,75 @@
+"""Many values in one cell: a list, a list that has been written out as text, or labels with a sign between them."""
+
+import ast
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from seqproj.features.frames import cells_of, is_list
+from seqproj.features.text import require_short, tidy
+from seqproj.features.words import mean_length
+
+# As Python, JSON, NumPy, torch, Spark and PostgreSQL write one. Round brackets need a comma, and braces no key.
+_LIST = re.compile(
+    r"""(?:array\(|tensor\()? \[(?P<square>.*)\] (?:,\ ?\w+=[^\]]*\)|\))?
+    | \((?P<round>.*,.*)\) | \{(?P<curly>(?!["'][^"']*["']\ ?:).*)\} | set\(\)""",
+    re.X,
+)
+_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
+_QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*\'"""
+_ITEMS = {True: re.compile(rf"{_QUOTED}|[^,\s][^,]*"), False: re.compile(rf"{_QUOTED}|\S+")}  # with commas, and without
+
+# Any sign of one of these parts a cell. The last are a URL's.
+_SEPARATORS = "|", ";", ",", "，、", "+", ">", ":", "\\", "/?&#"
+# Labels are joined if this share of them comes in other cells too, and they have at most so many words.
+_SHARED, _MOST_WORDS = 0.3, 2.5
+
+
+def list_in(text: str) -> list[Any] | None:
+    """The list that a tidy text spells, if it does.
+
+    >>> list_in("[0.12 -4]"), list_in("['a' 'b, c']"), list_in('{7,"x y"}'), list_in("(direct)")
+    ([0.12, -4], ['a', 'b, c'], [7, 'x y'], None)
+    """
+    if not (text.endswith(("]", ")", "}")) and (found := _LIST.fullmatch(text))):
+        return None
+    inner = _SCALAR.sub(r"\1", found["square"] or found["round"] or found["curly"] or "")
+    return list(map(_value, _ITEMS["," in re.sub(_QUOTED, "", inner)].findall(inner)))
+
+
+def _value(item: str) -> Any:
+    for kind in (ast.literal_eval,) if item[0] in "'\"" else (float,) if "." in item else (int, float):
+        with suppress(ValueError, SyntaxError):
+            return kind(item)
+    return item.strip()
+
+
+def items_in(cell: Any, separators: str = "") -> list[Any] | None:
+    """A cell's values, or None if it is a single one."""
+    if isinstance(cell, str):
+        if (items := list_in(text := tidy(cell))) is not None or not separators:
+            return items
+        return parts_of(text, separators)
+    if not is_list(cell):
+        return None
+    require_short(cell)
+    return cell if type(cell) is list else cells_of(cell)
+
+
+def parts_of(text: str, separators: str) -> list[str]:
+    return [part for part in map(str.strip, re.split(f"[{re.escape(separators)}]", text)) if part]
+
+
+def separators_in(texts: Sequence[str]) -> str:
+    """The signs that join labels in these different texts, if any do: their parts recur from one text to another."""
+    found, texts = {"": 0.0}, texts[:1000]
+    for separators in _SEPARATORS:
+        split = [set(parts_of(text, separators)) for text in texts]
+        joined, counts = [parts for parts in split if len(parts) > 1], Counter(part for each in split for part in each)
+        parts = [part for each in joined for part in each]
+        shared = sum(counts[part] > 1 for part in parts)
+        if len(joined) >= len(texts) / 4 and shared >= _SHARED * len(parts) and mean_length(parts) <= _MOST_WORDS:
+            found[separators] = shared
+    return max(found, key=found.__getitem__)
