@@ -138,6 +138,7 @@ class Encoder:
         kernel = GaussianKernel.none()
         if landmarks:
             points = own._encode(*own.columns.of_table(samples[0], "sample", True), "sample")[:, :-1].copy()
+            points[:, own._n_plain - sum(own.sizes.seconds) :] = 0.0  # second readings would blur the distances
             require_memory(f"landmarks={landmarks}", 32 * min(landmarks, len(points)) ** 2)
             kernel = GaussianKernel.fitted(points, landmarks, seeds.entropy(seed, "TableFeatures"))
         return cls(own.columns, kernel, Newcomers(n_spare * bool(own._others.size)), *context)

@@ -58,7 +58,7 @@ _STEEPEST, _SLOPE = 3.0, 0.5
 # Sparse names are UTF-8, which has none of these bytes. A name ends with the first if its value is 1, and with the
 # second if that is the next of a list. The third ends a cell.
 ONE_MARK, VALUE_MARK, CELL_MARK = b"\xff", b"\xfc", b"\xfd"
-_PLAIN, _LISTS, _LAST = {str, int}, {list}, ONE_MARK + CELL_MARK
+_LISTS, _LAST = {list}, ONE_MARK + CELL_MARK
 
 
 @dataclass(frozen=True)
@@ -134,6 +134,8 @@ class Number(_Field):
 
     @cached_property
     def _bins(self) -> list[bytes]:
+        if self.second:  # beside a feature for each value
+            return [self._name + VALUE_MARK + CELL_MARK]
         ends = [f"{edge:.10g}" for edge in (-math.inf, *self.edges, math.inf)]
         spans = (encoded(f"=[{low}, {high})") for low, high in itertools.pairwise(ends))
         return [self._name + VALUE_MARK + self._name + span + ONE_MARK + CELL_MARK for span in spans]
@@ -346,8 +348,7 @@ class Identifier(_Field):
     spellings: list[str] | None = None  # the common values, if letter case does not count. Others go in lower case
 
     def described(self) -> tuple[str, str]:
-        kind = "lists" if self.lists else "identifiers" if self.spellings is None else "categories"
-        return kind, "a feature for each value" + _joined_by(self.separators)
+        return "lists" if self.lists else "categories", "a feature for each value" + _joined_by(self.separators)
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
@@ -366,7 +367,8 @@ class Identifier(_Field):
             return self._new(cell)
         if found is None:
             found = self._new(cell)
-            if set(map(type, key if type(key) is tuple else [key])) <= _PLAIN:
+            keys = key if type(key) is tuple else [key]  # no long ids, which a float that has lost digits would find
+            if all(type(each) is str or (type(each) is int and abs(each) < EXACT) for each in keys):
                 if len(self._remembered) >= _REMEMBERED:
                     self._remembered.clear()
                 self._remembered[key] = found

@@ -172,7 +172,7 @@ def dense_fields(feature: Feature, forced: bool) -> Iterator[Any]:
         common = sorted(value for value in values if is_common(counts[value], len(column)))
         if feature.kind == "lists":
             yield Tags(name, gaps, sorted(values), common, separators=feature.separators)
-        elif feature.note == "codes":
+        elif feature.note.endswith("codes"):
             yield Code(name, gaps, sorted(values), common, mark=feature.mark)
         else:
             levels = column.cat.categories if column.dtype.name == "category" else ()
@@ -237,11 +237,13 @@ def _sparse(feature: Feature, forced: bool) -> Iterator[Field]:
         yield Text(name, gaps)
     elif feature.kind == "identifiers":
         yield Identifier(name, gaps, digits=_padding(column))
+    elif feature.also:
+        yield replace(next(dense_fields(feature, forced)), second=True)
     elif feature.kind not in ("categories", "lists"):
         for field in dense_fields(feature, forced):
             binned = isinstance(field, Number) and replace(field, edges=_edges(np.array(list(map(field.read, column)))))
             yield binned or field
-    elif feature.note != "codes" or len(feature.categories) > _BINS:  # fewer have a bin each
+    elif feature.note != "may be codes" or len(feature.categories) > _BINS:  # fewer have a bin each
         counts, flags = _counts(feature), bool(feature.categories) and set(feature.categories) <= {"true", "false"}
         common = sorted(value for value in counts if is_common(counts[value], len(column)))
         spellings = common if common and not feature.note else None  # ids keep their case

@@ -149,10 +149,11 @@ def adapted(kernel: GaussianKernel, xs: Floats, outputs: Ints, rewards: Floats, 
         kernel.write(xs)
         shares = [outputs == output for output in busiest]
         fits = [_fit(xs[own], rewards[own] / np.abs(rewards).max(), weights[own]) for own in shares]
-        relevance = _square_slopes(kernel, xs[-_PROBES:], fits) ** _POWER
+        varies = kernel.metric[1] < kernel.metric[2]
+        relevance = varies * _square_slopes(kernel, xs[-_PROBES:], fits) ** _POWER
         if not 0 < relevance.mean() < np.inf:
             break
-        kernel = kernel.reweighted(_FLOOR + (1 - _FLOOR) * relevance / relevance.mean())
+        kernel = kernel.reweighted(_FLOOR + (1 - _FLOOR) * relevance / relevance[varies].mean())
     return kernel
 
 

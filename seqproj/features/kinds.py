@@ -16,7 +16,7 @@ from seqproj.features.fields import EXACT, is_missing, refuse, refuse_rounded, v
 from seqproj.features.frames import is_list
 from seqproj.features.identifiers import among_categories, among_numbers, among_texts, named_like_a_code, often_repeat
 from seqproj.features.lists import items_in, list_in, parts_of, separators_in
-from seqproj.features.text import labels_in, option, place, position_of, require_short
+from seqproj.features.text import labels_in, option, place, position_of, require_short, tidy
 from seqproj.features.words import mean_length
 from seqproj.types import Floats
 
@@ -123,8 +123,10 @@ def _alone(cell: Any) -> list[Any] | None:
 
 def _are_labels(column: pd.Series, role: str | None) -> bool:
     """Tuples that repeat, such as a grid's cells, are each one category."""
-    lists = (cell for cell in column if is_list(cell) or (isinstance(cell, str) and list_in(cell) is not None))
-    if not all(isinstance(cell, tuple | frozenset) or (isinstance(cell, str) and cell[0] == "(") for cell in lists):
+    lists = (cell for cell in column if is_list(cell) or (isinstance(cell, str) and list_in(tidy(cell)) is not None))
+    if not all(
+        isinstance(cell, tuple | frozenset) or (isinstance(cell, str) and tidy(cell)[0] == "(") for cell in lists
+    ):
         return False
     return role == "categories" or not among_categories(len(set(map(str, column))), len(column))
 
@@ -146,7 +148,8 @@ def _read_texts(cells: Cells, role: str | None) -> Feature | Cells:
         return _categories(cells) if role else Feature("left out", column, missing=len(column), note="empty")
     if (reason := among_texts(column.name, texts, n_filled)) == "timestamps":
         return Feature("times", column, missing=n_missing, note=reason)
-    if (separators := separators_in(cells.chosen(cells.is_word))) and not cells.only_numbers():
+    separators = separators_in(texts)
+    if separators and any(len(parts_of(word, separators)) > 1 for word in cells.chosen(cells.is_word)):  # not 2,5
         parts = [parts_of(text, separators) for text in cells.texts]
         # The whole says more than its parts where their order differs, as on a route.
         ordered = len(set(map(frozenset, parts))) < len(parts) <= _CODES.stop and often_repeat(cells.counts)
@@ -192,7 +195,8 @@ def _numbers(column: pd.Series, values: Floats, role: str | None, mark: str = ".
     codes = replace(numbers, kind="categories", values=places, note="codes", categories=tuple(sorted(texts)))
     if padded or named_like_a_code(column.name):
         return replace(numbers, also=codes)
-    return replace(numbers, maybe=codes) if len(texts) in _CODES and counts.mean() >= _REPEATS else numbers
+    recur = len(texts) in _CODES and counts.mean() >= _REPEATS
+    return replace(numbers, maybe=replace(codes, note="may be codes")) if recur else numbers
 
 
 def _rounded(cells: Cells) -> str | None:

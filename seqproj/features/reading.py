@@ -10,7 +10,7 @@ class Column:
 
     Attributes:
         name: The column's.
-        kind: "numbers", "categories", "identifiers", "lists", "embedding", "times", "text", "label" or "left out". Two
+        kind: "numbers", "categories", "lists", "embedding", "times", "text", "label" or "left out". Two
             readings are joined by "and".
         width: Its entries in a dense vector.
         missing: Its missing cells, in an environment's table.

@@ -284,7 +284,7 @@ def table_settings(samples: list[Any], per_arm: bool, adapt: bool, options: dict
             Group(sizes.columns, first=1.0, least=_LEAST),
             Group(sizes.times, first=_NARROW, least=0.1, most=_NARROW, optional=True),
             Group(sizes.embeddings, first=1.0, least=0.1),
-            *(Group(size, first=1.0, least=_LEAST, most=_NARROW) for size in sizes.seconds),
+            *(Group(size, first=_NARROW, least=_LEAST, most=_NARROW, optional=True) for size in sizes.seconds),
             # On rewards with almost no noise the evidence would go far lower, and the agent would explore too long.
             Group(sizes.kernel, first=_NARROW, least=0.2, most=_NARROW, optional=True),
             Group(sizes.spare, first=_LEAST, least=_LEAST, most=_LEAST),  # these stay wide, so every arm gets tried,

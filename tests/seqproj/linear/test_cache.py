@@ -98,3 +98,13 @@ def test_an_arm_in_a_dropped_arms_memory_starts_from_the_prior():
     agent.drop_arm(1)
     agent.add_arm("new")
     assert_allclose(agent.scores([1, 0]), [[1, 3, 0], np.sqrt([2 / 3, 2 / 3, 1])])
+
+
+def test_arms_keep_what_they_learned_as_others_come_and_go_at_any_place():
+    agent, rng = ContextualHyperAgent(30, 1, ridge=1, noise_std=1, seed=0), np.random.default_rng(0)
+    agent.update(np.ones((30, 1)), np.arange(30), 2.0 * np.arange(30))
+    for arm in range(30, 200):
+        agent.drop_arm(agent.arms[rng.choice([0, -1, rng.integers(30)])])
+        agent.add_arm(arm)
+        agent.update([1.0], arm, 2.0 * arm)
+        assert_allclose(agent.scores([1.0]).mean, agent.arms, atol=1e-9)
