@@ -48,6 +48,7 @@ nav:
       - how-to/monitor.md
       - how-to/bandits.md
       - how-to/tables.md
+      - how-to/columns.md
       - how-to/serve.md
       - how-to/sparse.md
       - how-to/evaluate.md
@@ -63,7 +64,7 @@ nav:
       - how-to/clusters.md
       - how-to/static.md
   - Theory: [theory/ideas.md, theory/proofs.md, theory/policy-value.md, theory/experiment.md, theory/sparse.md, theory/deep.md, theory/bonus.md, theory/glossary.md]
-  - Measurements: [measurements/bandits.md, measurements/sparse.md, measurements/evaluation.md, measurements/experiments.md, measurements/reinforcement.md, measurements/bonus.md, measurements/speed.md]
+  - Measurements: [measurements/bandits.md, measurements/sparse.md, measurements/columns.md, measurements/evaluation.md, measurements/experiments.md, measurements/reinforcement.md, measurements/bonus.md, measurements/speed.md]
   - Reference:
       - reference/conventions.md
       - reference/format.md

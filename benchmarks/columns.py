@@ -1,4 +1,4 @@
-"""Mistakes on columns as real pipelines give them, over those on the same columns cleaned by hand."""
+"""Mistakes on columns as real pipelines give them, over those on the same columns cleaned beforehand."""
 
 import argparse
 import io

@@ -15,7 +15,7 @@ MAY_IMPORT = {
     "_jit": set(),
     "dimension": set(),
     "features": set(),
-    "evaluation": set(),
+    "evaluation": {"features"},
     "experiment": {"evaluation", "features"},
     "static": {"dimension"},
     "projector": {"dimension"},

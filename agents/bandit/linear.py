@@ -184,7 +184,7 @@ class LinearHyperAgent(BanditAgent[Vectors]):
     ) -> Self:
         """An agent whose actions are rows of a raw table.
 
-        A column that names each item is left out as an identifier. To learn each item's own value, put it in
+        A column that names each item once is left out as an identifier. To learn each item's own value, put it in
         `categories`. The other arguments, and the errors, are those of `ContextualHyperAgent.for_table`.
 
         Args:

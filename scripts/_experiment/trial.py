@@ -11,6 +11,7 @@ import pandas as pd
 from seqproj._base import short_repr
 from seqproj.experiment import Experiment
 from seqproj.features import (
+    FLAGS,
     MISSING,
     TOTAL,
     Cells,
@@ -41,7 +42,6 @@ _NAMES = {
 _CONTROL = re.compile(r"\b(control|baseline|original|holdout)\b")
 _EXPERIMENT = re.compile(r"(experiment|test)(id|name|key)?")
 _NO_ID = [*MISSING, "(not set)", "undefined", "unknown"]
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n"], "0")
 _MOST_LOOKS = 1000
 
 # Counts that rise on this share of the days may be running totals, if they grow as those do, or to so many times.
@@ -144,7 +144,7 @@ def _variants(column: pd.Series, control: str | None) -> tuple[Ints, list[str]]:
 
 
 def _numbers(column: pd.Series, decimal: str | None, commas_delimit: bool, are_counts: bool) -> Floats:
-    cells = Cells(column.replace({text: _FLAGS[folded(text)] for text in set(column) if folded(text) in _FLAGS}))
+    cells = Cells(column.replace({text: FLAGS[folded(text)] for text in set(column) if folded(text) in FLAGS}))
     if are_counts and not decimal and "e" not in "".join(cells.texts).lower():  # 5,000 and 5.000 are no fives
         whole = [mark for mark in cells.marks() if not np.nansum(cells.numbers(mark) % 1)]
         decimal = max(whole, key=lambda mark: np.nansum(cells.numbers(mark)), default=None)

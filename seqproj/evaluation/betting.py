@@ -36,7 +36,7 @@ class Bets(NamedTuple):
     counts: Saved[Ints]  # by the four names above; FIRST_DECIDED is 0 until the interval has left out 0
     rewards: Saved[Floats]  # (positions, 2), each one's sum of rewards and count of rows
     history: Saved[Floats]  # (N_POINTS, 4): t, low, estimate, high
-    weight_tests: Saved[Floats]  # (2 + positions, …), the log's test of itself
+    weight_tests: Saved[Floats]  # (3 + positions, …), the log's test of itself
     n: float  # the most that Σ|Δ| can be: 1 for a value, 2 for a comparison
     threshold: float  # log(2/δ)
     floor: float  # as promised

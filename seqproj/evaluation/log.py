@@ -12,12 +12,13 @@ import numpy as np
 from seqproj._base import as_floats, as_numpy, finite, short_repr
 from seqproj._jit import entry, kernel, own_row
 from seqproj.evaluation.weights import SLACK
+from seqproj.features import list_in, tidy
 from seqproj.types import Floats, Ints
 
 # Probabilities may have been through float32.
 _ROUNDING = 1e-5
 # Or they may have been printed with a few digits, which explains at most such a gap in their sum.
-_MOST_DIGITS, _WIDEST_GAP = 6, 0.05
+_MOST_DIGITS, _WIDEST_GAP = 6, 0.2
 
 FINE, POSITION, REWARD, RANGE, SUM, PLAYED, FLOOR, NO_ROOM = range(8)
 
@@ -115,15 +116,16 @@ def _require_one_order(tables: Mapping[str, Any], one_row: bool) -> None:
 
 
 def _numbers(name: str, given: Any) -> Floats:
-    """A table's column of lists, as a log of decisions has, counts as rows."""
+    """A table's column of lists, as a log of decisions has, counts as rows, also after a CSV file."""
     if type(given) is float:
         return np.array(given)
     array = given if type(given) is np.ndarray else as_numpy(name, given)
     if array.dtype.kind != "O" or array.ndim != 1:
         return as_floats(name, array)
-    if len(widths := {np.size(row) for row in array}) > 1:
+    rows = [list_in(tidy(row)) or row if isinstance(row, str) else row for row in array]
+    if len(widths := {np.size(row) for row in rows}) > 1:
         raise ValueError(f"{name} must have one number of options in a call, got {sorted(widths)}; split the log")
-    return as_floats(name, array.tolist())
+    return as_floats(name, rows)
 
 
 def _table(name: str, given: Any, n: int, n_options: int | None = None) -> Floats:
@@ -145,7 +147,7 @@ def _probabilities(given: Any, one_row: bool, n: int, n_options: int) -> tuple[F
     if array.shape not in ((), (n,)):
         shapes = f"({n},), or ({n}, {n_options}) with all of each row's probabilities"
         raise ValueError(f"propensity must be a number, or have shape {shapes}, got {array.shape}")
-    return array.reshape(-1, 1), False
+    return array.reshape(-1, 1).copy(), False
 
 
 @entry
@@ -173,15 +175,16 @@ def _check_distributions(
 @kernel
 def _rounding_of(row: Floats) -> float:
     """How far rounding may have moved the sum, by the digits that the entries have: two decimals at the least."""
-    digits, largest = 1, 1e-300
+    digits, largest, is_half = 1, 1e-300, True
     for p in row:
-        largest = max(largest, p)
+        largest, is_half = max(largest, p), is_half and math.frexp(p)[0] * 2048.0 % 1.0 == 0.0
         while p > 0.0 and digits <= _MOST_DIGITS:
             scaled = 10.0 ** (math.log10(p) % 1.0 + digits - 1)
             if abs(scaled - math.floor(scaled + 0.5)) <= 2e-7 * scaled:
                 break
             digits += 1
-    return min(row.size * min(10.0 ** (math.floor(math.log10(largest)) + 1.0 - digits), 0.01) / 2.0, _WIDEST_GAP)
+    unit = min(10.0 ** (math.floor(math.log10(largest)) + 1.0 - digits), 0.01)
+    return max(min(row.size * unit / 2.0, _WIDEST_GAP), 2.0**-8 * is_half)  # or they are floats of 16 bits
 
 
 @entry
@@ -194,10 +197,22 @@ def _check_rows(
             return POSITION, i, positions[i]
         if not low <= rewards[i] <= high:
             return REWARD, i, rewards[i]
+        if not whole:
+            p[own_row(p, i), 0] = _unrounded(p[own_row(p, i), 0], takes.shape[1])
         fault, value = _check_propensity(int(positions[i]), p[own_row(p, i)], whole, floor, takes[own_row(takes, i)])
         if fault:
             return fault, i, value
     return FINE, 0, 0.0
+
+
+@kernel
+def _unrounded(p: float, n_options: int) -> float:
+    """An even chance that has been rounded down, as to 0.33, is made whole again. A lower weight is the safe error."""
+    even = 1.0 / n_options
+    for digits in range(2, _MOST_DIGITS + 1 if 0.95 * even < p < even else 0):
+        if abs(p * 10.0**digits - math.floor(even * 10.0**digits)) < 1e-6 * p * 10.0**digits:
+            return even
+    return p
 
 
 @kernel

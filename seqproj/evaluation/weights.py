@@ -1,6 +1,6 @@
 """A log's test of itself: importance weights average 1, whatever the policy. docs/theory/policy-value.md has the proof.
 
-It bets on the weights of the policy that is judged, and of each policy that always takes one position.
+It bets on the weights of the policy that is judged, of the even one, and of each that always takes one position.
 """
 
 import math
@@ -10,8 +10,10 @@ import numpy as np
 from seqproj._jit import inlined, kernel, own_row
 from seqproj.types import Floats, Ints
 
-# The chance that a right log is ever refused, and the error in its weights that passes, as from rounding.
-FALSE_ALARM, SLACK = 1e-4, 0.02
+# The chance that a right log is ever refused.
+FALSE_ALARM = 1e-4
+# The error in its weights that passes, as from rounding. Lone propensities get less, since theirs moves the interval.
+SLACK, _LONE_SLACK = 0.02, 0.001
 
 _N_BETS = 8
 _BETS = 0.5 / 3.0 ** np.arange(_N_BETS)
@@ -20,7 +22,7 @@ _LOG_LOSSES = np.log1p(-_BETS)  # of a row with the weight 0
 
 # After a test's wealth for each bet: the rows that it has seen, those that it has bet on, and their weights.
 ROWS, _ROUNDS, WEIGHTS, _EXPECTED, _N_COLUMNS = range(_N_BETS, _N_BETS + 5)
-TOO_HIGH, TOO_LOW, POSITIONS = range(3)  # the tests, of which there is one for each position
+TOO_HIGH, TOO_LOW, EVEN, POSITIONS = range(4)  # the tests, of which there is one for each position
 
 
 def new_tests(n_options: int) -> Floats:
@@ -30,9 +32,10 @@ def new_tests(n_options: int) -> Floats:
 @kernel
 def first_refuted(tests: Floats, t: int, actions: Ints, p: Floats, whole: bool, floor: float, policy: Floats) -> int:
     """Bet on rows that follow `t` others. Returns the first test to refute the log, or −1."""
+    high, low = 1.0 + (SLACK if whole else _LONE_SLACK), 1.0 - SLACK
     for i in range(actions.size):
         own_p, own, a = p[own_row(p, i)], policy[own_row(policy, i)], actions[i]
-        chosen = max(own_p[a if whole else 0], 1e-100)
+        inverse = 1.0 / max(own_p[a if whole else 0], 1e-100)
         # The mean of the policy's weight, and the most that it can be. With neither `whole` nor a floor, the mean may
         # be anything up to 1, since options may have been masked.
         mean = most = 0.0
@@ -40,14 +43,15 @@ def first_refuted(tests: Floats, t: int, actions: Ints, p: Floats, whole: bool, 
             chance = own_p[b] if whole else floor
             if own[b] > 0.0 and chance > 0.0:
                 mean, most = mean + own[b], max(most, own[b] / chance)
-        weight, high = own[a] / chosen, (mean if whole else 1.0) * (1.0 + SLACK)
-        low = mean * (1.0 - SLACK)
-        if high > 0.0 and _bet(tests[TOO_HIGH], t + i, 0, weight / high - 1.0, weight, high / (1.0 + SLACK), 4.0):
+        weight, top, n_missed = own[a] * inverse, mean if whole else 1.0, t + i - int(tests[POSITIONS + a, ROWS])
+        if _bet(tests[EVEN], t + i, 0, inverse / own.size / high - 1.0, inverse / own.size, 1.0, 6.0):
+            return EVEN
+        if top > 0.0 and _bet(tests[TOO_HIGH], t + i, 0, weight / top / high - 1.0, weight, top, 6.0):
             return TOO_HIGH
-        if low > 0.0 and _bet(tests[TOO_LOW], t + i, 0, max((low - weight) / most, -1.0), weight, mean, 4.0):
+        if mean > 0.0 and _bet(tests[TOO_LOW], t + i, 0, max((low * mean - weight) / most, -1.0), weight, mean, 6.0):
             return TOO_LOW
-        n_missed, gain = t + i - int(tests[POSITIONS + a, ROWS]), 1.0 / chosen / (1.0 + SLACK) - 1.0
-        if _bet(tests[POSITIONS + a], t + i, n_missed, gain, 1.0 / chosen, n_missed + 1.0, 2.0 * (a + 1) * (a + 2)):
+        parts = 2.0 * (a + 1) * (a + 2)
+        if _bet(tests[POSITIONS + a], t + i, n_missed, inverse / high - 1.0, inverse, n_missed + 1.0, parts):
             return int(POSITIONS + a)
     return -1
 
@@ -71,7 +75,8 @@ def _bet(test: Floats, t: int, n_missed: int, gain: float, weight: float, expect
 def refusal(tests: Floats, test: int) -> str:
     weights, expected = tests[test, [WEIGHTS, _EXPECTED]].tolist()
     subject = f"position {test - POSITIONS}" if test >= POSITIONS else "the policy that is judged"
-    mean = f"{weights / expected:.3g}" if abs(weights / expected - 1) > SLACK else "far from 1 of late"
+    subject = "an even choice" if test == EVEN else subject
+    mean = f"{weights / expected:.3g}" if abs(weights / expected - 1) > 0.005 else "off, if only of late or by a little"
     return (
         f"propensity must be the chance with which the log played each position, but the mean importance weight of "
         f"{subject} is {mean}, where it must be 1, and chance does not explain that. Look for probabilities in "

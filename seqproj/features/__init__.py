@@ -1,6 +1,6 @@
 """From a raw table to the vectors that an agent needs."""
 
-from seqproj.features.cells import MISSING, Cells
+from seqproj.features.cells import FLAGS, MISSING, Cells
 from seqproj.features.columns import Columns, reading_of
 from seqproj.features.encoder import Encoder, TableFeatures, features_of
 from seqproj.features.fields import CELL_MARK, ONE_MARK, VALUE_MARK, encoded
@@ -27,6 +27,7 @@ from seqproj.features.images import first_side, is_image
 from seqproj.features.kernel import GaussianKernel, adapted, mapping_between
 from seqproj.features.kinds import Feature, read_features, roles_of
 from seqproj.features.labels import Label, Labels, checked_label, labels_of, place_of, places_of, require_savable
+from seqproj.features.lists import list_in
 from seqproj.features.reading import Column, Reading
 from seqproj.features.text import (
     Names,

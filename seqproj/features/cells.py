@@ -18,6 +18,7 @@ MISSING = {"", "?", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<
 MISSING |= {"#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"}
 # Among words these could be a category, but among numbers they can only be a gap.
 NO_NUMBER = {"-", "--", "–", "—", ".", "na", "n/a", "n.a.", "nan", "null", "none", "missing"}
+FLAGS = dict.fromkeys(["true", "t", "yes", "y"], "1") | dict.fromkeys(["false", "f", "no", "n"], "0")
 # A column such as 2, 4, "more" has at most this many different numbers. One of stray notes has as few words.
 _FEW = 20
 

@@ -111,7 +111,8 @@ class Encoder:
             each.read if type(each) in _CODES else lambda cell: math.nan for each in self._fields
         ]
         # Each category's place among the fields, and that of its <other> among the features.
-        others = [(k, starts[k] + len(each.values)) for k, each in enumerate(self._fields) if type(each) is Category]
+        grow = [type(each) in (Category, Code) and not each.second for each in self._fields]
+        others = [(k, starts[k] + len(each.values)) for k, each in enumerate(self._fields) if grow[k]]
         self._categories, self._others = np.array(others, np.intp).reshape(-1, 2).T
         self._last: tuple[Any, ...] = (), None, None, None  # a row's cells, what its vector rests on, and that
         self._own_width = self._n_plain + len(self.kernel) + self.newcomers.size + 1

@@ -20,7 +20,7 @@ import numpy as np
 from seqproj._base import as_numpy, checks, digest, short_repr
 from seqproj.features.cells import MISSING, NO_NUMBER
 from seqproj.features.frames import cells_of, is_list
-from seqproj.features.lists import items_in
+from seqproj.features.lists import decimals_in, items_in
 from seqproj.features.text import (
     LONGEST_CELL,
     MARKS,
@@ -211,7 +211,7 @@ class Embedding(_Field):
     def read(self, cell: Any) -> Floats:
         if not is_list(cell) and is_missing(cell):
             return np.zeros(len(self.components) or len(self.mean))
-        vector = vector_in(items_in(cell) if isinstance(cell, str) else cell)
+        vector = vector_in(items_in(cell) or decimals_in(tidy(cell)) if isinstance(cell, str) else cell)
         if vector is None or vector.shape != self.mean.shape or not np.abs(vector).max() < 1e150:
             refuse(self.column, f"lists of {len(self.mean)} finite numbers", cell)
         vector = self.components @ (vector - self.mean) if len(self.components) else vector - self.mean

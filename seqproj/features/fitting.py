@@ -115,7 +115,7 @@ def _columns_for(frame: pd.DataFrame, named: dict[str, Names], decimal: str | No
     except ValueError as error:
         raise ValueError(re.sub(r" \(--[\w-]+\)", "", re.sub("^data", "sample", str(error)))) from None
     for position, feature in found.items():
-        readings = filter(None, [feature, feature.also, feature.maybe if sparse else None])
+        readings = filter(None, [feature, feature.also, feature.maybe if sparse or feature.kind == "times" else None])
         own = [field for each in readings for field in (_sparse if sparse else dense_fields)(each, position in roles)]
         fields += own
         if not own:
@@ -128,16 +128,17 @@ def _columns_for(frame: pd.DataFrame, named: dict[str, Names], decimal: str | No
         checks.warn(notice, DataWarning)
     if not sparse:
         fields.sort(key=lambda field: (type(field) is Embedding, type(field) is Time))
-        fields += _second_readings([each.maybe for each in found.values() if each.maybe])
+        fields += _second_readings([each.maybe for each in found.values() if each.maybe and each.kind != "times"])
     return Columns(fields, list(frame.columns), unused)
 
 
 def _why(feature: Feature) -> str:
     advice = {
         "text": "to use it, build a ContextualSparseHyperAgent or a SparseHyperAgent with for_table",
+        "identifiers": "to keep it, name it in categories= or numbers=",
         "times": "to use it, pass whole dates, as pandas.to_datetime gives",
     }
-    return f"({feature.note}); {advice.get(feature.kind, 'to keep it, name it in categories= or numbers=')}"
+    return f"({feature.note})" + "".join(f"; {own}" for kind, own in advice.items() if kind == feature.kind)
 
 
 def _second_readings(features: list[Feature]) -> Iterator[Field]:

@@ -21,6 +21,7 @@ _ID_NAME = re.compile(
 _KEY_NAME = re.compile(r"|unnamed \d+|index|idx|row|rownum|key|serial|(.* )?(no|nr)|(row|serial|case|order) number")
 _CODE_NAME = re.compile(
     r"(.* )?(zip|zipcode|postcode|postal|plz|cep|pincode|zone|code|sku|fips|mcc|region|district|category|type|cluster)"
+    r"|store|shop|site|branch|station|city|county|state|country|department|campaign|brand|product|item|user|customer"
 )
 _DATE_NAME = re.compile(r"(.* )?(date|datetime|timestamp)( .*)?")
 _TIME_NAME = re.compile(r"(.* )?(time|ts|epoch|created|updated|modified)( .*)?|.* at")
@@ -94,7 +95,7 @@ def seldom_repeat(n_different: int, n_cells: int) -> bool:
 def often_repeat(counts: Ints) -> bool:
     """Whether identifiers with these counts are worth a place each: the commonest recur, and cover half the rows."""
     common = np.sort(counts)[-_FEW_CATEGORIES:]
-    return bool(2 * common.sum() >= counts.sum() and common.mean() >= (2 if len(counts) <= 20 else 5))
+    return bool(2 * common.sum() >= counts.sum() and common.mean() >= (1.5 if len(counts) <= 40 else 5))
 
 
 def named_like_a_code(name: Hashable) -> bool:

@@ -15,7 +15,7 @@ from seqproj.features.cells import MISSING, Cells
 from seqproj.features.fields import EXACT, is_missing, refuse, refuse_rounded, vector_in
 from seqproj.features.frames import is_list
 from seqproj.features.identifiers import among_categories, among_numbers, among_texts, named_like_a_code, often_repeat
-from seqproj.features.lists import items_in, list_in, parts_of, separators_in
+from seqproj.features.lists import are_joined_ids, decimals_in, items_in, list_in, parts_of, separators_in
 from seqproj.features.text import labels_in, option, place, position_of, require_short, tidy
 from seqproj.features.words import mean_length
 from seqproj.types import Floats
@@ -67,9 +67,18 @@ def read_features(
     def numbers(cells: Cells, role: str | None) -> Feature:
         mark = decimal or cells.mark(marks, commas_delimit)
         padded = any(re.fullmatch(r"0\d+", text) for text in cells.texts)
-        return _numbers(cells.column, cells.numbers(mark), role, mark, padded)
+        feature = _numbers(cells.column, values := cells.numbers(mark), role, mark, padded)
+        if feature.kind == "numbers" and not role and _are_versions(cells, values):
+            return replace(feature, also=_categories(cells), maybe=None)
+        return feature
 
     return {key: numbers(each, forced.get(key)) if isinstance(each, Cells) else each for key, each in found.items()}
+
+
+def _are_versions(cells: Cells, values: Floats) -> bool:
+    """Whether one number has two spellings that are both common, as 1.1 and 1.10 do."""
+    common = np.flatnonzero((np.bincount(cells.codes) >= _REPEATS)[cells.codes] & (np.nan_to_num(values) % 1 > 0))
+    return len(cells.texts) in _CODES and len(set(cells.codes[common])) > len(set(values[common]))
 
 
 def series_of(cells: Iterable[Any]) -> pd.Series:
@@ -112,6 +121,8 @@ def _read(column: pd.Series, role: str | None) -> Feature | Cells:
     for cell in column.tolist() if column.dtype.kind == "O" else ():
         if isinstance(cell, str | bytes) or is_list(cell):
             require_short(cell, column.name)
+    if column.dtype == object and any(isinstance(cell, dict) for cell in column):
+        return Feature("left out", column, note="dicts, which pandas.json_normalize can make into columns")
     if column.dtype == object and any(map(is_list, column)) and not _are_labels(column, role):
         return _lists(column, [items_in(cell) if is_list(cell) else _alone(cell) for cell in column], role)
     return _read_texts(Cells(column), role)
@@ -123,10 +134,9 @@ def _alone(cell: Any) -> list[Any] | None:
 
 def _are_labels(column: pd.Series, role: str | None) -> bool:
     """Tuples that repeat, such as a grid's cells, are each one category."""
-    lists = (cell for cell in column if is_list(cell) or (isinstance(cell, str) and list_in(tidy(cell)) is not None))
-    if not all(
-        isinstance(cell, tuple | frozenset) or (isinstance(cell, str) and tidy(cell)[0] == "(") for cell in lists
-    ):
+    cells = (tidy(cell) if isinstance(cell, str) else cell for cell in column)
+    lists = (cell for cell in cells if is_list(cell) or (isinstance(cell, str) and list_in(cell) is not None))
+    if not all(isinstance(cell, tuple | frozenset) or (isinstance(cell, str) and cell[0] == "(") for cell in lists):
         return False
     return role == "categories" or not among_categories(len(set(map(str, column))), len(column))
 
@@ -142,14 +152,21 @@ def _read_texts(cells: Cells, role: str | None) -> Feature | Cells:
         if not _are_labels(column, role):
             return _lists(column, each_row(list(map(_alone, cells.texts))), role)
         return _categories(cells)
-    if role == "numbers" or (cells.only_numbers() and not (declared or role)):
+    if role in (None, "numbers") and not (declared or cells.only_numbers()) and texts and all(map(decimals_in, texts)):
+        vectors = each_row(list(map(decimals_in, cells.texts)))
+        if len({len(vector) for vector in vectors if vector}) == 1:
+            return _lists(column, vectors, role)
+    is_numeric = cells.only_numbers() and not are_joined_ids(texts)
+    if role == "numbers" or (is_numeric and not (declared or role)):
         return cells
     if role or (not texts and "NA" not in cells.texts):
         return _categories(cells) if role else Feature("left out", column, missing=len(column), note="empty")
     if (reason := among_texts(column.name, texts, n_filled)) == "timestamps":
-        return Feature("times", column, missing=n_missing, note=reason)
+        hours = len(texts) in _CODES and all(re.fullmatch(r"\d\d?(:\d\d){1,2}( ?[apAP][mM])?", text) for text in texts)
+        return Feature("times", column, missing=n_missing, note=reason, maybe=_categories(cells) if hours else None)
     separators = separators_in(texts)
-    if separators and any(len(parts_of(word, separators)) > 1 for word in cells.chosen(cells.is_word)):  # not 2,5
+    words = texts if cells.only_numbers() and not is_numeric else cells.chosen(cells.is_word)
+    if separators and any(len(parts_of(word, separators)) > 1 for word in words):  # 2,5 alone is a number
         parts = [parts_of(text, separators) for text in cells.texts]
         # The whole says more than its parts where their order differs, as on a route.
         ordered = len(set(map(frozenset, parts))) < len(parts) <= _CODES.stop and often_repeat(cells.counts)
@@ -188,7 +205,7 @@ def _numbers(column: pd.Series, values: Floats, role: str | None, mark: str = ".
     if reason or (is_long and (np.abs(known).max() <= 2.0**64 or not _rounded(Cells(column)))):
         return _identifiers(Cells(column), reason or "long identifiers")
     different, counts = np.unique(known, return_counts=True)
-    texts = np.array([str(int(value)) for value in different] if len(different) <= len(known) / 2 else [], object)
+    texts = np.array([str(int(value)) for value in different] if len(different) <= 0.75 * len(known) else [], object)
     if len(texts) < _CODES.start or is_long:
         return numbers
     places = np.append(np.argsort(np.argsort(texts)), len(texts))[np.searchsorted(different, values)]

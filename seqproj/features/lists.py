@@ -21,10 +21,11 @@ _SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
 _QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*\'"""
 _ITEMS = {True: re.compile(rf"{_QUOTED}|[^,\s][^,]*"), False: re.compile(rf"{_QUOTED}|\S+")}  # with commas, and without
 
-# Any sign of one of these parts a cell. The last are a URL's.
-_SEPARATORS = "|", ";", ",", "，、", "+", ">", ":", "\\", "/?&#"
-# Labels are joined if this share of them comes in other cells too, and they have at most so many words.
-_SHARED, _MOST_WORDS = 0.3, 2.5
+# Any sign of one of these parts a cell that has the first. The last two are for a URL, and for the words of its slug.
+_SEPARATORS = "|", ";", ",", "，", "、", "+", ">", "\\", "/?&#", "/?&#-_"
+# Labels are joined if this share of them comes in other cells too.
+_SHARED = 0.3
+_AMOUNT = re.compile(r"\D*\d{1,3}(,\d{3})+(\.\d+)?\D*")
 
 
 def list_in(text: str) -> list[Any] | None:
@@ -44,6 +45,13 @@ def _value(item: str) -> Any:
         with suppress(ValueError, SyntaxError):
             return kind(item)
     return item.strip()
+
+
+def decimals_in(text: str) -> list[float] | None:
+    """The numbers of a vector that has been joined with no brackets."""
+    with suppress(ValueError):
+        return list(map(float, items)) if "." in text and len(items := re.split(r"[\s,;|]+", text)) > 1 else None
+    return None
 
 
 def items_in(cell: Any, separators: str = "") -> list[Any] | None:
@@ -66,10 +74,24 @@ def separators_in(texts: Sequence[str]) -> str:
     """The signs that join labels in these different texts, if any do: their parts recur from one text to another."""
     found, texts = {"": 0.0}, texts[:1000]
     for separators in _SEPARATORS:
-        split = [set(parts_of(text, separators)) for text in texts]
+        split = [set(parts_of(text, separators)) if separators[0] in text else {text} for text in texts]
         joined, counts = [parts for parts in split if len(parts) > 1], Counter(part for each in split for part in each)
         parts = [part for each in joined for part in each]
-        shared = sum(counts[part] > 1 for part in parts)
-        if len(joined) >= len(texts) / 4 and shared >= _SHARED * len(parts) and mean_length(parts) <= _MOST_WORDS:
-            found[separators] = shared
+        lone = [part for part in parts if counts[part] == 1]
+        shared = 1 - len(lone) / max(len(parts), 1)
+        # Much of a sentence is in phrases that come only once.
+        length, lone_length = mean_length(parts), mean_length(lone)
+        is_prose = length > 4 or (lone_length >= 1.5 and (1 - shared) * lone_length > _SHARED * length)
+        if len(joined) >= len(texts) / 4 and shared >= _SHARED and not is_prose:
+            found[separators] = shared * len(joined)
+    if sum(bool(_AMOUNT.fullmatch(text)) and not text.replace(",", "").isdigit() for text in texts) > len(texts) / 2:
+        found.pop(",", None)  # as in 83,571 km
     return max(found, key=found.__getitem__)
+
+
+def are_joined_ids(texts: Sequence[str]) -> bool:
+    """Whether texts such as 101,102 are no numbers: their parts are all as long, and come first as well as later."""
+    split = [text.split(",") for text in texts]
+    first, later = {parts[0] for parts in split}, {part for parts in split for part in parts[1:]}
+    alike = len(set(map(len, first | later))) == 1 and all(re.fullmatch(r"[1-9]\d\d+", part) for part in first | later)
+    return alike and len(first & later) >= max(3, len(later) / 2)

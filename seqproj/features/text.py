@@ -202,7 +202,7 @@ def _parsed(cell: Any) -> Any:
     if isinstance(cell, datetime.date | np.datetime64):
         return cell
     if isinstance(cell, str) and not cell.strip().replace(".", "", 1).isdigit():
-        return datetime.datetime.fromisoformat(tidy(cell))
+        return datetime.datetime.fromisoformat(tidy(cell).replace(" UTC", "Z"))
     return compact_time(cell) or cell
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from seqproj._base import DataWarning, as_floats, checks, digest, short_repr
+from seqproj.features.cells import FLAGS
 from seqproj.features.columns import Columns, Leaks
 from seqproj.features.frames import InContext, columns_of, is_list, rows_of
 
@@ -116,6 +117,7 @@ def _cells(columns: Columns, given: Any, names: list[str]) -> dict[str, Any]:
 
 def _equals(cell: Any, reward: float) -> bool:
     try:
+        cell = FLAGS.get(cell.lower(), cell) if isinstance(cell, str) and len(cell) < 6 else cell
         return not is_list(cell) and abs(float(cell) - reward) <= 1e-6 * abs(reward)
     except (TypeError, ValueError, OverflowError):
         return False

@@ -72,3 +72,18 @@ def test_rounded_probabilities_give_the_exact_ones_interval(k, form, sharpness, 
 def test_a_gap_that_rounding_does_not_explain_is_refused(p):
     with pytest.raises(ValueError, match="sum to 1"):
         PolicyValue().update(0, 1.0, p, [1, 0, 0])
+
+
+@pytest.mark.parametrize(("k", "logged"), [(3, 0.33), (3, 0.333), (8, 0.12)])
+def test_an_even_chance_that_was_rounded_down_is_the_exact_one(k, logged):
+    rng, exact, rounded = np.random.default_rng(0), PolicyValue(), PolicyValue()
+    rows = rng.integers(k, size=50_000), rng.integers(2, size=50_000)
+    exact.update(*rows, 1 / k, [1 / k] * k), rounded.update(*rows, logged, [1 / k] * k)
+    assert rounded.interval == exact.interval
+
+
+@pytest.mark.parametrize("p", [np.float16([[1 / 3] * 3]), ["[0.333, 0.333, 0.333]"], [[0.333984375] * 3]])
+def test_probabilities_may_have_been_short_floats_or_text(p):
+    exact, other = PolicyValue(), PolicyValue()
+    exact.update([0], [1.0], [[1 / 3] * 3], [1, 0, 0]), other.update([0], [1.0], p, [1, 0, 0])
+    assert other.interval == pytest.approx(exact.interval)

@@ -75,15 +75,35 @@ def test_labels_that_are_joined_are_a_list(kind, sign):
         ([f"https://example.com/{part}/{k}" for k in range(100) for part in ("news", "shop")], "lists"),
         (["17|4", "4|250", "250", "17|9"], "lists"),
         (["17,4", "4,250,9", "250", "17,9"], "lists"),
+        ([",".join(map(str, sorted(RNG.choice(range(101, 120), 2, replace=False)))) for _ in range(50)], "lists"),
+        ([f"{each:,}" for each in RNG.integers(10**5, 2 * 10**6, 200).tolist()], "numbers"),
+        ([" ".join(map(str, each)) for each in VECTORS], "embedding"),
+        (["1.1", "1.10", "1.2"], "numbers and categories"),
+        (["Home and Garden|Toys and Games", "Toys and Games|Arts and Crafts", "Arts and Crafts"], "lists"),
         (RNG.integers(-128, 128, (50, 16)).tolist(), "embedding"),
         (RNG.integers(2, size=(50, 8)).tolist(), "embedding"),
         ([10**17 + k for k in range(12)], "categories"),
         ([f"{k:05}" for k in range(2100, 2130)], "numbers and categories"),
     ],
-    ids=range(12),
+    ids=range(17),
 )
 def test_each_form_has_its_kind(kind, values, expected):
     assert of(kind, [values[k] for k in RNG.integers(len(values), size=N)])[1] == expected
+
+
+@pytest.mark.parametrize(
+    ("form", "expected"), [("Hi, where is w{k}, thanks", "text"), ("Re: refund w{k}", "text"), ("{k:,} km", "text")]
+)
+def test_sentences_and_amounts_are_no_lists(form, expected):
+    assert of(ContextualSparseHyperAgent, [form.format(k=1000 + 500 * k) for k in range(N)])[1] == expected
+
+
+@both
+def test_the_words_of_a_slug_and_times_of_day_count(kind):
+    slugs = [f"https://example.com/p/{colour}-hat-{k}" for k in range(100) for colour in ("red", "blue")]
+    assert not alike(kind, slugs, "https://example.com/p/red-cap", "https://example.com/p/blue-cap")
+    assert kind.for_table(1, {"x": slugs}).reading.columns[0].note.endswith("- _")
+    assert not alike(kind, ["08:00", "12:00", "18:00"] * 9, "08:00", "12:00")
 
 
 def test_the_order_of_a_route_counts_too():
