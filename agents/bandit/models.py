@@ -36,6 +36,7 @@ from seqproj.model import (
     RewardModel,
     Rewards,
     is_one,
+    note_one,
     note_steps,
     one_row,
 )
@@ -68,7 +69,8 @@ class UserModel(Model[Answer]):
     def _resize(self, change: Callable[[Floats], Floats]) -> None:
         self.rewards.resize(change)
         self.n_outputs = len(self.rewards.activity)
-        self._note_steps = Bound(note_steps, (self.rewards.activity, self.history.clock))
+        state = self.rewards.activity, self.history.clock
+        self._note_one, self._note_steps = Bound(note_one, state), Bound(note_steps, state)
 
     @staticmethod
     def require(model: object) -> None:
@@ -144,7 +146,12 @@ class UserModel(Model[Answer]):
     ) -> None:
         self._refuse_context(given)
         if is_one(reward):
-            x, feedback = [given], Feedback.of_one(outputs, *one_row(name, outputs, reward, weight, count))
+            x, feedback = [given], Feedback.of_one(outputs, *(numbers := one_row(name, outputs, reward, weight, count)))
+            if (self.history.t + 1) % _JUDGED_EVERY:
+                self.model.update(x, feedback.outputs, feedback.rewards, feedback.weights)
+                self.history.clock[0] += 1
+                self._note_one.run(outputs, *numbers)
+                return
         else:
             n, rewards = _length(name, given), np.array(as_floats("reward", reward))
             n = len(rewards) if n is None else n

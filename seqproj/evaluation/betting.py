@@ -21,6 +21,9 @@ LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
 # A smaller propensity counts as this, and a smaller floor as 0. That only lowers an estimate that is bet on.
 _TINY = 1e-100
 
+# Up to this gain, eight terms of the logarithm's series are as exact as a float, and quicker.
+_SMALL = 0.015
+
 # The history has a point whenever the rows have grown by this much, and so room for 2⁵³ rows.
 GROWTH, N_POINTS = 1.03, 1250
 
@@ -105,11 +108,29 @@ def _bet(bets: Bets, a: int, r: float, p: float, floor: float, delta: Floats, pr
     # u(g₀) for Δ, where g₀ is 1 on the options with Δ < 0; and the same for −Δ.
     safe = weight * (r - (weight < 0.0)) + below - D, -weight * (r - (weight > 0.0)) - above + D
     excess = 1.0 / floor - bets.n if floor > _TINY else math.inf
-    for j in range(N_BETS):
-        bet = BETS[j] / bets.n
-        s = min(max((STAKE / bet - bets.n) / excess, 0.0), 1.0) if excess > 0.0 else 1.0
-        bets.G[0, j] += math.log(1.0 + bet * (s * robust + (1.0 - s) * safe[0]))
-        bets.G[1, j] += math.log(1.0 + bet * (-s * robust + (1.0 - s) * safe[1]))
+    reach = max(abs(robust), abs(safe[0]), abs(safe[1])) / bets.n
+    n_large = 0
+    while n_large < N_BETS and BETS[n_large] * reach > _SMALL:
+        n_large += 1
+    for j in range(n_large):
+        up, down = _gains(BETS[j] / bets.n, bets.n, excess, robust, safe)
+        bets.G[0, j] += math.log(1.0 + up)
+        bets.G[1, j] += math.log(1.0 + down)
+    for j in range(n_large, N_BETS):
+        up, down = _gains(BETS[j] / bets.n, bets.n, excess, robust, safe)
+        bets.G[0, j] += _log1p(up)
+        bets.G[1, j] += _log1p(down)
+
+
+@inlined
+def _gains(bet: float, n: float, excess: float, robust: float, safe: tuple[float, float]) -> tuple[float, float]:
+    s = min(max((STAKE / bet - n) / excess, 0.0), 1.0) if excess > 0.0 else 1.0
+    return bet * (s * robust + (1.0 - s) * safe[0]), bet * (-s * robust + (1.0 - s) * safe[1])
+
+
+@inlined
+def _log1p(x: float) -> float:
+    return x * (1.0 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x * (1 / 5 - x * (1 / 6 - x * (1 / 7 - x / 8)))))))
 
 
 @kernel

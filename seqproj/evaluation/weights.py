@@ -18,7 +18,7 @@ SLACK, _LONE_SLACK = 0.02, 0.001
 _N_BETS = 8
 _BETS = 0.5 / 3.0 ** np.arange(_N_BETS)
 _MOST_GAIN = 10.0  # of a bet on one row, so that a stray propensity refutes nothing
-_LOG_LOSSES = np.log1p(-_BETS)  # of a row with the weight 0
+_LEFT = (1.0 - _BETS) ** np.arange(64)[:, None]  # after so many rows with the weight 0
 
 # After a test's wealth for each bet: the rows that it has seen, those that it has bet on, and their weights.
 ROWS, _ROUNDS, WEIGHTS, _EXPECTED, _N_COLUMNS = range(_N_BETS, _N_BETS + 5)
@@ -64,7 +64,7 @@ def _bet(test: Floats, t: int, n_missed: int, gain: float, weight: float, expect
     """
     stake, total = 1.0 / ((test[_ROUNDS] + 1.0) * (test[_ROUNDS] + 2.0)), 0.0
     for j in range(_N_BETS):
-        left = math.exp(n_missed * _LOG_LOSSES[j]) if n_missed else 1.0
+        left = _LEFT[n_missed, j] if 0 <= n_missed < len(_LEFT) else math.pow(_LEFT[1, j], float(n_missed))
         test[j] = (test[j] + stake) * left * min(1.0 + _BETS[j] * gain, _MOST_GAIN)
         total += test[j]
     test[ROWS], test[_ROUNDS] = t + 1.0, test[_ROUNDS] + 1.0

@@ -202,9 +202,9 @@ class Encoder:
         if kernel is not self.kernel or places is not self.newcomers.places or any(map(operator.is_not, cells, last)):
             values = np.array([list(map(operator.call, self._readers, cells))], dtype=np.float64)
             vector = self._from_values(values, zip(cells))[0]
-            if set(map(type, cells)) <= _FIXED:
+            if _FIXED.issuperset(map(type, cells)):
                 self._last = cells, self.kernel, self.newcomers.places, vector
-        return np.array(vector)
+        return cast(Floats, vector).copy()
 
     def _encode(self, n_rows: int, columns: Sequence[Any], argument: str) -> Floats:
         require_memory(f"{argument} with {n_rows} rows", 8 * n_rows * self._own_width)
@@ -232,7 +232,7 @@ class Encoder:
 
     def newcomers_in(self, xs: Floats, given: Any) -> list[tuple[int, Newcomer]]:
         """Each with its row, in order. `xs` are the vectors of `given`, which may be one row for them all."""
-        if not (self.newcomers.size and np.count_nonzero(xs[:, self._others])) or isinstance(given, np.ndarray):
+        if not (self.newcomers.size and np.count_nonzero(xs.take(self._others, 1))) or isinstance(given, np.ndarray):
             return []
         columns = self.columns.by_name(given)
         return list(self._newcomers_in(xs, [columns[name] for name in self.columns.names]))

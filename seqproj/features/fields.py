@@ -12,7 +12,7 @@ import re
 from array import array
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
@@ -421,9 +421,13 @@ class Text(_Field):
             cell = "" if is_missing(cell) else spelled(cell)
         if len(cell) > LONGEST_CELL:
             require_short(cell, self.column)
-        if not (words := words_of(cell, not self.old)):
-            return self._missing
-        return self._name + b"=" + (ONE_MARK + self._name + b"=").join(dict.fromkeys(words)) + _LAST
+        return _named_words(self._name, cell, not self.old) or self._missing
+
+
+@lru_cache(16)  # a text is read for a decision, and again for its update
+def _named_words(name: bytes, text: str, signs: bool) -> bytes:
+    words = dict.fromkeys(words_of(text, signs))
+    return name + b"=" + (ONE_MARK + name + b"=").join(words) + _LAST if words else b""
 
 
 Field: TypeAlias = Number | Time | Embedding | Category | Code | Tags | Identifier | Text

@@ -14,11 +14,11 @@ from seqproj.features.words import mean_length
 # As Python, JSON, NumPy, torch, Spark and PostgreSQL write one. Round brackets need a comma, and braces no key.
 _LIST = re.compile(
     r"""(?:array\(|tensor\()? \[(?P<square>.*)\] (?:,\ ?\w+=[^\]]*\)|\))?
-    | \((?P<round>.*,.*)\) | \{(?P<curly>(?!["'][^"']*["']\ ?:).*)\} | set\(\)""",
+    | \((?P<round>[^,]*+,.*)\) | \{(?P<curly>(?!["'][^"']*["']\ ?:).*)\} | set\(\)""",
     re.X,
 )
 _SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(([^()]*)\)")
-_QUOTED = r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*\'"""
+_QUOTED = r"""(?<![^\s,])(?:"(?:\\.|[^"\\])*+"?|'(?:\\.|[^'\\])*+'?)"""
 _ITEMS = {True: re.compile(rf"{_QUOTED}|[^,\s][^,]*"), False: re.compile(rf"{_QUOTED}|\S+")}  # with commas, and without
 
 # Any sign of one of these parts a cell that has the first. The last two are for a URL, and for the words of its slug.

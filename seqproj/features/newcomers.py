@@ -59,8 +59,11 @@ class Newcomers:
 
     def advance(self, n_rows: int) -> list[int]:
         """Count rows that have been learned. Returns the places that have changed hands."""
-        before, self.n_rows, changed = self.n_rows, self.n_rows + n_rows, list[int]()
-        if self.waiting and self.n_rows // _REVIEW > before // _REVIEW:
+        before, self.n_rows = self.n_rows, self.n_rows + n_rows
+        if self.n_rows // _REVIEW == before // _REVIEW:
+            return []
+        changed = []
+        if self.waiting:
             rarest = sorted(self.places, key=lambda key: (self.recent.get(key, 0), self.places[key]))
             for old, (new, count) in zip(rarest, Counter(self.waiting).most_common(self.size), strict=False):
                 if count >= _FACTOR * self.recent.get(old, 0) + _LEAD:

@@ -1,8 +1,8 @@
 """A text's tokens, in any script: its words, emoji and signs. Saved agents depend on them."""
 
-import functools
 import re
 from collections.abc import Sequence
+from itertools import chain, groupby
 
 import regex
 
@@ -15,13 +15,18 @@ _UNSPACED = re.compile(
 # What changes only how a text is drawn. A space of no width parts words, and tags make up a flag.
 _INVISIBLE = regex.compile(r"(?V1)[\p{Cf}\ufe00-\ufe0f\p{Emoji_Modifier}--[\u200b\U000e0020-\U000e007f]]")
 _LETTER = r"[\p{L}\p{N}\p{M}_]"
+_TOKENS = r"""[ .,]*+ (
+    (?:[a-z0-9]++[ ])++                                                            # plain words, at one go
+    | (?:(?<!{letter})-(?=\d))? {letter}++ (?:(?:\+\+?|\#|-)(?!{letter}|[+\#-]))?  # a word, as in -5, C++ and A-
+    | [:;=]['-]?(?:[()\[\]|/*]|[dpo](?!{letter})) | </?3(?!\d)                     # a face, or a heart
+    | {emoji}                                                                      # or a flag
+    | (?:(?![.,'"_]){sign}){{2,}} | {symbol} | [%\#*]                              # signs, but no lone punctuation
+)?"""
 _TOKEN = regex.compile(
-    rf"""(?V1x)
-    (?:(?<!{_LETTER})-(?=\d))? {_LETTER}++ (?:(?:\+\+?|\#|-)(?![{_LETTER}+\#\-]))?  # a word, as in -5, C++ and A-
-    | [:;=]['\-]?(?:[()\[\]|/*]|[dpo](?!{_LETTER})) | </?3(?!\d)                    # a face, or a heart
-    | (?=\p{{So}})\X                                                                # an emoji, or a flag
-    | [\p{{P}}\p{{S}}--[\p{{So}}.,'"_]]{{2,}} | [\p{{S}}%\#*]                       # signs, but no lone punctuation
-    """
+    _TOKENS.format(letter=_LETTER, emoji=r"(?=\p{So})\X", sign=r"[\p{P}\p{Sm}\p{Sc}\p{Sk}]", symbol=r"\p{S}"), regex.X
+)
+_ASCII_TOKEN = re.compile(
+    _TOKENS.format(letter=r"\w", emoji="(?!)", sign=r"[!-/:-@\[-`{-~]", symbol="[$+<=>^`|~]"), re.X
 )
 _TOKEN_OF_VERSION_5 = regex.compile(rf"{_LETTER}+|\p{{So}}")
 
@@ -30,7 +35,6 @@ _WORDS = bytes(ord(each.lower()) if each.isalnum() or each == "_" else 32 for ea
 _SIGNS = bytes(35 if each in b"#$%*+-:;<=>^`|~" else 33 if each in b"!&()/?@[\\]{}" else 32 for each in range(256))
 
 
-@functools.lru_cache(16)  # a text is read for a decision, and again for its update
 def words_of(text: str, signs: bool = True) -> list[bytes]:
     """In lower case, as UTF-8. A script with no spaces gives each character, and each two in a row.
 
@@ -40,10 +44,19 @@ def words_of(text: str, signs: bool = True) -> list[bytes]:
     ['où', 'est', 'c++', ':(', '卡', '丢', '了', '卡丢', '丢了']
     """
     if text.isascii():
-        shape = (letters := text.encode()).translate(_SIGNS)
-        if not (signs and (35 in shape or b"!!" in shape)):
-            return letters.translate(_WORDS).split()
-        return " ".join(_TOKEN.findall(text.lower())).encode().split()
+        return _ascii_words(text, signs)
+    runs = groupby(text.split(), str.isascii)
+    return list(chain(*((_ascii_words if is_ascii else _any_words)(" ".join(run), signs) for is_ascii, run in runs)))
+
+
+def _ascii_words(text: str, signs: bool) -> list[bytes]:
+    shape = (letters := text.encode()).translate(_SIGNS)
+    if signs and (35 in shape or shape.find(b"!!") >= 0):
+        return " ".join(_ASCII_TOKEN.findall(text.lower())).encode().split()
+    return letters.translate(_WORDS).split()
+
+
+def _any_words(text: str, signs: bool) -> list[bytes]:
     tokens = (_TOKEN if signs else _TOKEN_OF_VERSION_5).findall(_INVISIBLE.sub("", caseless(text, signs)))
     words: list[str] = []
     for number, part in enumerate(_UNSPACED.split(" ".join(tokens))):

@@ -1,6 +1,5 @@
 """The linear reward model: a reader of inputs, before a posterior with one table for each output."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -32,10 +31,10 @@ from seqproj.types import ArrayLike, Floats, Ints, Saved, State
 
 # Upper confidence bounds are found for so many actions at once.
 _COLUMNS = 256
-_ARRAY, _UNWATCHED = np.ndarray, nullcontext()
+_ARRAY = np.ndarray
 
 # The places for categories that the sample lacked.
-_SPARE = 64
+_SPARE = 48
 
 # A ridge at which features count for nothing.
 _NARROW = 1e4
@@ -189,11 +188,16 @@ class LinearModel(Model[Floats]):
             self.reader.advise(self.posterior)
 
     @uninterrupted
-    def _read_and_learn(self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any) -> None:
+    def _read_and_learn(
+        self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any, watched: bool = False
+    ) -> None:
+        if self.refitter and self.reader.watch.wants_rewards and not watched:
+            with self.reader.watch.learning(given, reward):
+                self._read_and_learn(name, given, outputs, reward, weight, count, True)
+            return
         if self.refitter:
-            with self.reader.watch.learning(given, reward) if self.reader.watch.wants_rewards else _UNWATCHED:
-                actions = given.actions if type(given) is InContext else given
-                self.refitter.learn(name, actions, self.reader.read(name, given), outputs, reward, weight, count)
+            actions = given.actions if type(given) is InContext else given
+            self.refitter.learn(name, actions, self.reader.read(name, given), outputs, reward, weight, count)
             return
         rows, before = self.reader.read(name, given), self.history.t
         try:

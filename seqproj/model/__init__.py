@@ -1,6 +1,6 @@
 """What all reward models have in common: their interface, and their account of the rewards."""
 
-from seqproj.model.activity import note_step, note_steps
+from seqproj.model.activity import note_one, note_step, note_steps
 from seqproj.model.interface import (
     ALL,
     HEAVIEST,

@@ -40,6 +40,13 @@ def note_steps(handle: Handle, outputs: Ints, rewards: Floats, weights: Floats, 
             note_step(activity, outputs[i], t, rewards[i], counts[i], judged, error)
 
 
+def note_one(handle: Handle, output: int, reward: float, weight: float, count: float) -> None:
+    """The same for one step with no prediction, and quicker."""
+    activity, clock = handle.state
+    if weight > 0.0:
+        note_step(activity, output, clock[0], reward, count, 0.0, 0.0)
+
+
 def faded(activity: Floats, t: float) -> Floats:
     """A copy, as it stands at step `t`."""
     now = activity.copy()

@@ -169,7 +169,7 @@ def test_signs_that_carry_the_meaning_are_tokens(text, tokens):
 
 @given(st.text(st.characters(max_codepoint=127)), st.booleans())
 def test_ascii_has_the_tokens_that_it_has_beside_other_letters(text, signs):
-    assert [*words_of(text, signs), "é".encode()] == words_of(f"{text} é", signs)
+    assert words_of(text, signs) == words_of(text.replace(" ", "\u200b") + "\u200b", signs)
 
 
 def mistakes(kind, name, seed, **options):
@@ -315,3 +315,11 @@ def backed_by_arrow(columns):
 def test_a_dictionary_of_integers_is_categories(form):
     table = form({"x": pa.array([10, 20, None, 10]).dictionary_encode()})
     assert TableFeatures.fit(table).names == ("x=10", "x=20", "x=<other>", "x=<missing>", "intercept")
+
+
+@pytest.mark.parametrize("piece", [".", ", ", "a", "a ", "-", "é.", "[", "['", '["a'])
+def test_a_long_cell_of_one_piece_is_read_at_once(piece):
+    """A pattern that backtracked would take hours."""
+    text = "! -" + piece * 300_000
+    assert b"-" not in words_of(text)
+    assert TableFeatures.fit({"x": [[piece], ["b"]]}).transform({"x": f"[{text}]"})[-1] == 1

@@ -217,7 +217,7 @@ def test_only_an_update_that_succeeds_gives_a_category_a_place():
 
 def test_common_categories_take_the_places_of_rare_ones_and_none_of_their_weights():
     agent, rng = ContextualHyperAgent.for_table(1, {"shop": ["a", "b"]}, seed=0), np.random.default_rng(0)
-    agent.update({"shop": [f"rare {k}" for k in range(64)] + ["a"] * 30}, 0, [5.0] * 64 + [0.0] * 30)
+    agent.update({"shop": [f"rare {k}" for k in range(48)] + ["a"] * 46}, 0, [5.0] * 48 + [0.0] * 46)
     agent.update({"shop": ["x", "y"] * 10}, 0, [1.0] * 20)
     x, y, unseen = reloaded(agent).scores({"shop": ["x", "y", "z"]}).mean[:, 0]
     assert x == pytest.approx(unseen) == y
