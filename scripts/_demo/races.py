@@ -235,7 +235,7 @@ def _draw_curves(title: str, loss: str, horizon: int, results: Mapping[Method, l
     n_runs = len(next(iter(results.values())))
     spread = f"mean ± one standard error over {n_runs} paired runs" if n_runs > 1 else "a single run"
     # The title can hold the user's words, in which a dollar sign is not the start of a formula.
-    title, fonts = legible(title)
+    fonts = legible(title)[1]
     title = title if fonts is not None else title.encode("ascii", "backslashreplace").decode()
     text = figure.suptitle(f"{title}\n{spread}; lower is better", parse_math=False)
     text.set_fontfamily([*text.get_fontfamily(), *(fonts or ())])

@@ -12,8 +12,8 @@ from seqproj.types import Floats, Ints
 
 # The chance that a right log is ever refused.
 FALSE_ALARM = 1e-4
-# The error in its weights that passes, as from rounding. Lone propensities get less, since theirs moves the interval.
-SLACK, _LONE_SLACK = 0.02, 0.001
+# For rounding, weights may be too high by the first share. They, and a floor, may be too low by the second.
+_EXCESS, SLACK = 0.001, 0.02
 
 _N_BETS = 8
 _BETS = 0.5 / 3.0 ** np.arange(_N_BETS)
@@ -32,7 +32,7 @@ def new_tests(n_options: int) -> Floats:
 @kernel
 def first_refuted(tests: Floats, t: int, actions: Ints, p: Floats, whole: bool, floor: float, policy: Floats) -> int:
     """Bet on rows that follow `t` others. Returns the first test to refute the log, or −1."""
-    high, low = 1.0 + (SLACK if whole else _LONE_SLACK), 1.0 - SLACK
+    high, low = 1.0 + _EXCESS, 1.0 - SLACK
     for i in range(actions.size):
         own_p, own, a = p[own_row(p, i)], policy[own_row(policy, i)], actions[i]
         inverse = 1.0 / max(own_p[a if whole else 0], 1e-100)

@@ -345,6 +345,7 @@ class Identifier(_Field):
     digits: int = 0  # the length to which its whole numbers were padded with zeros
     literal: list[str] = field(default_factory=list)  # texts that are labels here, and no gaps
     separators: str = ""
+    constant: list[str] = field(default_factory=list)  # parts that every cell had, as of a URL, which are left out
     spellings: list[str] | None = None  # the common values, if letter case does not count. Others go in lower case
 
     def described(self) -> tuple[str, str]:
@@ -387,7 +388,7 @@ class Identifier(_Field):
             return b"%b=%d%b" % (self._name, cell, _LAST)
         items = items_in(cell, self.separators) if is_list(cell) or (self.lists and not is_missing(cell)) else None
         if items is not None:
-            labels = {self._label(each) for each in items}
+            labels = {self._label(each) for each in items if type(each) is not str or each not in self.constant}
             return b"".join(sorted(labels)) + CELL_MARK
         return label + CELL_MARK if (label := self._label(cell)) else self._missing
 

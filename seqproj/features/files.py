@@ -115,6 +115,9 @@ def _decoded(content: bytes, encoding: str | None) -> tuple[list[str], str]:
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise ValueError(f"data must be a text file, got {kind}; save it as CSV, or pass a DataFrame")
+    # Nothing else is valid UTF-8 by chance, but charset_normalizer takes some for Western. UTF-16 has NULs.
+    if encoding is None and 0 not in content and content.decode(errors="replace").encode() == content:
+        encoding = "utf-8"
     if encoding is None:
         if (found := charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS).best()) is None:
             raise ValueError(f"data is neither Unicode nor Western text in Windows-1252; set {option('encoding')}")
@@ -172,8 +175,8 @@ def without_units_and_totals(frame: pd.DataFrame, label: int) -> tuple[pd.DataFr
 
 
 def _starts_with_units(frame: pd.DataFrame, label: int) -> bool:
-    """Whether the first row has only dashes for a label, and no other has: "-" can also be a class."""
-    if frame.empty or set(tidy(str(frame.iloc[0, label]))) != {"-"}:
+    """Whether the first row has only dashes for a label or in all, and no other has: "-" can also be a class."""
+    if frame.empty or set(tidy(str(frame.iloc[0, label])) or "".join(map(str, frame.iloc[0]))) != {"-"}:
         return False
     return bool((frame.iloc[:, label] == frame.iloc[0, label]).sum() == 1)
 

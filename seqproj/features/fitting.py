@@ -249,9 +249,9 @@ def _sparse(feature: Feature, forced: bool) -> Iterator[Field]:
         common = sorted(value for value in counts if is_common(counts[value], len(column)))
         spellings = common if common and not feature.note else None  # ids keep their case
         literal, lists = sorted(filter(is_missing, counts)), feature.kind == "lists"
-        yield Identifier(
-            name, gaps, flags, lists, _padding(column) * (not lists), literal, feature.separators, spellings
-        )
+        constant = [part for part in common if feature.separators and counts[part] == len(column)]
+        digits = 0 if lists else _padding(column)
+        yield Identifier(name, gaps, flags, lists, digits, literal, feature.separators, constant, spellings)
 
 
 def _padding(column: pd.Series) -> int:

@@ -240,3 +240,9 @@ def test_too_many_columns_are_refused(read):
 def test_a_clean_table_keeps_every_column(name, length):
     env = ClassificationBandit(SHARED / f"{name}.csv")
     assert (env.n_features, env.reading.notices) == (length, ())
+
+
+def test_utf8_with_little_but_numbers_is_not_taken_for_western_text(read):
+    cells = [(round(k / 7 % 2, 2), k, ["喜剧", "犯罪"][k % 2]) for k in range(20)]
+    rows = [f"Comedy|War,10115,[ {a} -{a}  {a} {a}],please see order {k} :),{label}" for a, k, label in cells]
+    assert read("\n".join(["a,b,c,e,类别", *rows]), label="类别", drop="e").labels == ("喜剧", "犯罪")

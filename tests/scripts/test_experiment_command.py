@@ -61,6 +61,7 @@ FORMS = {
     "exponents": csv(COUNTS.assign(users=COUNTS.users.map("{:.3E}".format))),
     "a title and totals": b"Our test\n\n" + csv(COUNTS) + b"Total,,54000,1700\n",
     "a subtotal for each variant": csv(pd.concat([COUNTS, TOTALS[-3:].assign(date="Total")])),
+    "a row of units": csv(COUNTS).replace(b"\n", b"\n,,-,-\n", 1),
     "t and f": csv(ROWS.assign(converted=ROWS.converted.map({True: "t", False: "f"}))),
     "visitors with no id": csv(ROWS.assign(user_id=ROWS.user_id.where(ROWS.index % 9 > 0, "(not set)"))),
     "one name in another case": csv(COUNTS).replace(b"control", b"Control.", 1),
