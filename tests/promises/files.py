@@ -4,6 +4,7 @@ Beside them, answers.json has what each file knew when it was opened. No answer 
 """
 
 import json
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from seqproj._base.archive import VERSION
 from seqproj.agents import (
     BanditAgent,
     ContextualHyperAgent,
+    ContextualSparseHyperAgent,
     ContextualThompson,
     DeepHyperAgent,
     LinearHyperAgent,
@@ -117,6 +119,21 @@ def _visit(k):
 VISITS = [_visit(k) for k in range(170)]
 
 
+PIPED = [
+    {"path": f"/shop/{'ab'[k % 2]}/{k % 5}", "zone": k % 12, "n": k % 13, "said": f"İPTAL C++ {k} :)", "paid": k % 3}
+    for k in range(60)
+]
+
+
+def _piped(cls, **options):
+    def learn(agent):
+        with warnings.catch_warnings(action="ignore"):  # of the column that is the reward
+            agent.update(PIPED, np.arange(60) % 2, np.arange(60) % 3)
+
+    build = partial(cls.for_table, 2, PIPED, dim=2, seed=0, **options)
+    return Kept(cls, build, learn, lambda agent: agent.scores(PIPED[:3]))
+
+
 def _serve(agent):
     for user in USERS:
         agent.update(user, arm := agent.act(user), float((arm == "x") == (user["age"] < 40)))
@@ -181,6 +198,8 @@ OTHERS = {
     "sparse": _films(SparseHyperAgent, FILMS),
     "sparse_shard": _films(SparseHyperAgent, FILMS, lambda agent: agent.spawn(1)[0]),
     "crossed": _films(LinearHyperAgent, [{"minutes": 90.0}, {"minutes": 95.0}], dim=2),
+    "piped": _piped(ContextualHyperAgent, landmarks=0, adapt=False, drop="said"),
+    "piped_sparse": _piped(ContextualSparseHyperAgent),
     "adapted": Kept(
         ContextualHyperAgent,
         lambda: ContextualHyperAgent.for_table(2, VISITS[:20], landmarks=4, dim=2, seed=0),
