@@ -40,7 +40,7 @@ class ColumnWatch:
         before, found = [each.leaks for each in self._sides], list[str]()
         try:
             with suppress(TypeError, ValueError):  # the update will say what is wrong
-                numbers = as_floats("reward", rewards).ravel()[:_MOST_ROWS].tolist()
+                numbers = as_floats("reward", rewards).ravel().tolist()
                 for each, rows in zip(self._sides, given if type(given) is InContext else [given], strict=False):
                     found += _judge(each, rows, numbers)
             yield
@@ -89,7 +89,8 @@ def _judge(columns: Columns, rows: Any, rewards: list[float]) -> list[str]:
     equal = [name for name in names if name in cells and all(map(_equals, cycle(cells[name]), rewards))]
     suspects, seen = equal + [name for name in leaks.left_out if name not in cells], leaks.rewards
     if suspects and _matches(seen) < _MATCHES:
-        seen = dict((Counter(seen) + Counter(digest(str(reward)) for reward in rewards)).most_common(2 * _MATCHES))
+        new = {digest(str(reward)): count for reward, count in Counter(rewards).most_common(2 * _MATCHES)}
+        seen = dict((Counter(seen) + Counter(new)).most_common(2 * _MATCHES))
     sure = suspects if _matches(seen) >= _MATCHES else []
     if not suspects or (sure and leaks.offered) or (not sure and sum(seen.values()) >= _MOST_ROWS):
         columns.leaks = Leaks([])
@@ -112,7 +113,7 @@ def _cells(columns: Columns, given: Any, names: list[str]) -> dict[str, Any]:
         table = columns_of(given) or {}
         return {name: table[name] for name in names if name in table}
     keys = {str(key): key for key in rows[0]} if rows else {}
-    return {name: [row.get(keys[name]) for row in rows[:_MOST_ROWS]] for name in names if name in keys}
+    return {name: [row.get(keys[name]) for row in rows] for name in names if name in keys}
 
 
 def _equals(cell: Any, reward: float) -> bool:

@@ -207,6 +207,13 @@ def test_the_reward_is_left_out_of_a_log_and_need_not_come_again(kind):
     assert agent.reading.columns[1].kind == "numbers"
 
 
+@both
+def test_it_is_found_at_the_end_of_a_long_sorted_log(kind):
+    log = pd.DataFrame({"town": ["a", "b"] * 15_000, "paid": np.where(np.arange(30_000) < 29_000, "no", "yes")})
+    with pytest.warns(DataWarning, match="'paid' has equalled the reward"):
+        kind.for_table(1, log[::100]).update(log, 0, log.paid == "yes")
+
+
 def test_a_column_that_is_known_before_the_decision_may_equal_the_reward():
     rng, sample = np.random.default_rng(0), {"price": [0.5, 1.5, 2.5]}
     named, offered = (LinearHyperAgent.for_table(sample, numbers=own, seed=0) for own in ("price", ()))
