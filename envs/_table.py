@@ -150,16 +150,17 @@ def _described(feature: Feature, blocks: list[_Block], keeps_text: bool) -> Colu
         return Column(name, "text", note="as words, for the sparse agent alone")
     if not blocks:
         return Column(name, "left out", missing=feature.missing, note=feature.note)
-    notes = [
-        field.described()[1]
-        if field
-        else f"from {np.nanmin(each.values):g} to {np.nanmax(each.values):g}"
-        if each.kind == "numbers"
-        else f"{len(each.categories)} different"
-        for each, _, field in blocks
-    ]
     kind, width = " and ".join(each.feature.kind for each in blocks), sum(each.width for each in blocks)
-    return Column(name, kind, width, feature.missing, "; ".join(notes))
+    return Column(name, kind, width, feature.missing, "; ".join(map(_note, blocks)))
+
+
+def _note(block: _Block) -> str:
+    feature, _, field = block
+    if field:
+        return str(field.described()[1])
+    if feature.kind == "numbers":
+        return f"from {np.nanmin(feature.values):g} to {np.nanmax(feature.values):g}"
+    return f"{len(feature.categories)} different"
 
 
 def _needs_notice(column: Column, forced: bool) -> bool:

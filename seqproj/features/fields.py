@@ -1,6 +1,7 @@
 """The column encoders: how one column's cells become features, once a sample has said what the column is.
 
 For a dense vector, a field has `names` and can `read` a cell. For a sparse row, `named` gives its features by name.
+For a `Reading`, `described` gives its kind and the details.
 """
 
 import bisect
@@ -69,10 +70,6 @@ class _Field:
     second: bool = field(default=False, kw_only=True)
     # Whether it is from a file before version 6, and so knows no signs and no Turkish capitals.
     old: bool = field(default=False, kw_only=True)
-
-    def described(self) -> tuple[str, str]:
-        """Its kind and the details, for a `Reading`."""
-        raise NotImplementedError
 
     def named(self, cell: Any, values: "array[float]") -> bytes:
         """A cell's sparse features. Their values, where they are not 1, go to `values`."""

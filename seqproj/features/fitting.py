@@ -93,9 +93,9 @@ def _roles_in(frame: pd.DataFrame, named: dict[str, Names]) -> dict[int, str]:
     return saved | roles_of(pairs, list(frame.columns))
 
 
-def _shared_out(named: dict[str, Names], samples: list[Any]) -> list[dict[str, Names]]:
+def _shared_out(named: dict[str, Names], frames: list[pd.DataFrame]) -> list[dict[str, Names]]:
     """For each sample, those of the named columns that it has. Each must be in at least one."""
-    columns = [list(_frame_of(sample).columns) for sample in samples]
+    columns = [list(frame.columns) for frame in frames]
     every = list(dict.fromkeys(name for own in columns for name in own))
     found = {role: [every[position_of(role, name, every)] for name in names_in(given)] for role, given in named.items()}
     return [{role: [name for name in names if name in own] for role, names in found.items()} for own in columns]
@@ -104,8 +104,9 @@ def _shared_out(named: dict[str, Names], samples: list[Any]) -> list[dict[str, N
 def columns_for(samples: list[Any], named: dict[str, Names], decimal: str | None, sparse: bool) -> list[Columns]:
     """For a sample, and perhaps one of contexts. A column that the user has `named` may be in either."""
     decimal = None if decimal is None else checks.choice("decimal", decimal, (".", ","))
-    roles = _shared_out(named, samples) if samples[1:] else [named]
-    return [_columns_for(_frame_of(sample), own, decimal, sparse) for sample, own in zip(samples, roles, strict=True)]
+    frames = list(map(_frame_of, samples))
+    roles = _shared_out(named, frames) if frames[1:] else [named]
+    return [_columns_for(frame, own, decimal, sparse) for frame, own in zip(frames, roles, strict=True)]
 
 
 def _columns_for(frame: pd.DataFrame, named: dict[str, Names], decimal: str | None, sparse: bool) -> Columns:
@@ -138,7 +139,7 @@ def _why(feature: Feature) -> str:
         "identifiers": "to keep it, name it in categories= or numbers=",
         "times": "to use it, pass whole dates, as pandas.to_datetime gives",
     }
-    return f"({feature.note})" + "".join(f"; {own}" for kind, own in advice.items() if kind == feature.kind)
+    return f"({feature.note})" + (f"; {advice[feature.kind]}" if feature.kind in advice else "")
 
 
 def _second_readings(features: list[Feature]) -> Iterator[Field]:

@@ -159,8 +159,10 @@ def _read_texts(cells: Cells, role: str | None) -> Feature | Cells:
     is_numeric = cells.only_numbers() and not are_joined_ids(texts)
     if role == "numbers" or (is_numeric and not (declared or role)):
         return cells
-    if role or (not texts and "NA" not in cells.texts):
-        return _categories(cells) if role else Feature("left out", column, missing=len(column), note="empty")
+    if role:
+        return _categories(cells)
+    if not texts:
+        return Feature("left out", column, missing=len(column), note="empty")
     if (reason := among_texts(column.name, texts, n_filled)) == "timestamps":
         hours = len(texts) in _CODES and all(re.fullmatch(r"\d\d?(:\d\d){1,2}( ?[apAP][mM])?", text) for text in texts)
         return Feature("times", column, missing=n_missing, note=reason, maybe=_categories(cells) if hours else None)
@@ -179,7 +181,7 @@ def _read_texts(cells: Cells, role: str | None) -> Feature | Cells:
         cells.require_no_stray_words()
     if reason := among_categories(len(texts), n_filled):
         return Feature("text" if wordy else "identifiers", column, None, n_missing, "free text" if wordy else reason)
-    return replace(_categories(cells), wordy=wordy) if texts else Feature("left out", column, note="empty")
+    return replace(_categories(cells), wordy=wordy)
 
 
 def _numbers(column: pd.Series, values: Floats, role: str | None, mark: str = ".", padded: bool = False) -> Feature:

@@ -188,16 +188,14 @@ class LinearModel(Model[Floats]):
             self.reader.advise(self.posterior)
 
     @uninterrupted
-    def _read_and_learn(
-        self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any, watched: bool = False
-    ) -> None:
-        if self.refitter and self.reader.watch.wants_rewards and not watched:
-            with self.reader.watch.learning(given, reward):
-                self._read_and_learn(name, given, outputs, reward, weight, count, True)
-            return
-        if self.refitter:
-            actions = given.actions if type(given) is InContext else given
-            self.refitter.learn(name, actions, self.reader.read(name, given), outputs, reward, weight, count)
+    def _read_and_learn(self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any) -> None:
+        if refitter := self.refitter:
+            reader, actions = self.reader, given.actions if type(given) is InContext else given
+            if reader.watch.wants_rewards:
+                with reader.watch.learning(given, reward):
+                    refitter.learn(name, actions, reader.read(name, given), outputs, reward, weight, count)
+            else:
+                refitter.learn(name, actions, reader.read(name, given), outputs, reward, weight, count)
             return
         rows, before = self.reader.read(name, given), self.history.t
         try:

@@ -272,12 +272,16 @@ class SparseModel(Model[Inputs]):
     # Learning
 
     def learn(
-        self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any, watched: bool = False
+        self, name: str, given: Any, outputs: int | Ints, reward: ArrayLike, weight: ArrayLike, count: ArrayLike
     ) -> None:
-        if self.reader.watch.wants_rewards and not watched:
+        if self.reader.watch.wants_rewards:
             with self.reader.watch.learning(given, reward):
-                self.learn(name, given, outputs, reward, weight, count, True)
-        elif is_one(reward):
+                self._read_and_learn(name, given, outputs, reward, weight, count)
+        else:
+            self._read_and_learn(name, given, outputs, reward, weight, count)
+
+    def _read_and_learn(self, name: str, given: Any, outputs: int | Ints, reward: Any, weight: Any, count: Any) -> None:
+        if is_one(reward):
             inputs = self.reader.read_played(name, given, True)
             numbers = one_row(name, outputs, reward, weight, count)
             # The long way makes room, holds a wild reward, or says what is wrong.
