@@ -121,7 +121,7 @@ def _read(column: pd.Series, role: str | None) -> Feature | Cells:
     for cell in column.tolist() if column.dtype.kind == "O" else ():
         if isinstance(cell, str | bytes) or is_list(cell):
             require_short(cell, column.name)
-    if column.dtype == object and any(isinstance(cell, dict) for cell in column):
+    if not role and column.dtype == object and any(isinstance(cell, dict) for cell in column):
         return Feature("left out", column, note="dicts, which pandas.json_normalize can make into columns")
     if column.dtype == object and any(map(is_list, column)) and not _are_labels(column, role):
         return _lists(column, [items_in(cell) if is_list(cell) else _alone(cell) for cell in column], role)

@@ -76,7 +76,7 @@ def labels_in(column: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     codes, texts = tidy_cells(column)
     counts, first = np.bincount(codes, minlength=len(texts)), dict[str, int]()
     for own in sorted(range(len(texts)), key=lambda own: (-counts[own], texts[own])):
-        usual = first.setdefault(re.sub(r"(?<=\d)[.,]0+$|(?<=\w)\.$", "", folded(texts[own])), own)
+        usual = first.setdefault(re.sub(r"(?<=\d)[.,]00?$|(?<=\w)\.$", "", folded(texts[own])), own)
         if len(texts[own]) > 1 or counts[own] < max(5, counts[usual] / 4):
             texts[own] = texts[usual]
     merged, labels = distinct(texts)

@@ -330,3 +330,16 @@ def test_a_long_cell_of_one_piece_is_read_at_once(piece):
     text = "! -" + piece * 300_000
     assert b"-" not in words_of(text)
     assert TableFeatures.fit({"x": [[piece], ["b"]]}).transform({"x": f"[{text}]"})[-1] == 1
+
+
+def test_a_thousand_is_not_one_in_another_spelling():
+    tiers = ["1", "1,000", "1.000", "1.0", "1"]
+    assert TableFeatures.fit({"x": tiers}, categories="x").names[:-2] == ("x=1", "x=1,000", "x=1.000")
+
+
+def test_dicts_are_left_out_with_advice_or_refused_if_their_column_is_named():
+    rows = [{"x": {"a": k % 2}, "y": k % 3} for k in range(9)]
+    with pytest.warns(DataWarning, match="column 'x' is left out .*json_normalize"):
+        assert "x" not in "".join(TableFeatures.fit(rows).names)
+    with pytest.raises(ValueError, match="column 'x' must hold single values"):
+        ContextualHyperAgent.for_table(2, rows, categories="x")
